@@ -19,7 +19,7 @@ import numpy as np
 from cspf.batch.job import SETTLE_SECONDS
 from cspf.mri.masks import simulate_mask
 from cspf.mri.phantom import simulate_kspace
-from cspf.pipeline.resources import available_cores
+from cspf.resources import available_cores
 
 
 def write_inputs(folder: Path, scans: int, size: int, coils: int) -> None:

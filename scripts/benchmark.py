@@ -26,10 +26,10 @@ from cspf.mri.masks import simulate_mask
 from cspf.mri.metrics import relative_error
 from cspf.mri.phantom import Phantom, simulate_kspace
 from cspf.optim import solve
-from cspf.pipeline.models import build_model
-from cspf.pipeline.resources import available_cores
 from cspf.pipeline.settings import Settings
-from cspf.pipeline.solve import first_plane
+from cspf.recon.run import first_plane
+from cspf.recon.solve import build_model
+from cspf.resources import available_cores
 
 HERE = Path(__file__).resolve().parent
 CORES = available_cores()

@@ -21,15 +21,16 @@ from threadpoolctl import threadpool_limits
 
 import cspf
 from cspf.formats.read import open_scan
+from cspf.mri.efforts import EFFORTS, Effort
 from cspf.mri.fourier import root_sum_of_squares, to_image, to_kspace
-from cspf.mri.joint.model import Effort, joint_model
+from cspf.mri.joint import joint_model
 from cspf.mri.masks import partial_fourier, simulate_mask
 from cspf.mri.metrics import object_region, relative_error, structural_similarity
 from cspf.optim import solve
-from cspf.pipeline.models import build_model, solve_model
-from cspf.pipeline.resources import available_cores
-from cspf.pipeline.settings import EFFORTS, Settings
-from cspf.pipeline.solve import first_plane
+from cspf.pipeline.settings import Settings
+from cspf.recon.run import first_plane
+from cspf.recon.solve import build_model, solve_model
+from cspf.resources import available_cores
 
 WEIGHTS = (0.0003, 0.001, 0.003, 0.01, 0.03)
 LESIONS, LESION_RADIUS, LESION_CONTRAST = 8, 2, 0.1
@@ -219,7 +220,7 @@ def sweep(pool, paths, _pictures):
 
 
 def effort_case(case):
-    """Processor seconds and the error: of the plain model without pilots, and at each effort."""
+    """Processor seconds and the error: of the model without reweighting, and at each effort."""
     path, name = case
     kspace = read(path)
     masked, reference = kspace * MASKS[name](kspace.shape[1:]), combined(kspace)
@@ -238,7 +239,7 @@ def effort_case(case):
 
 def effort(pool, paths, _pictures):
     rows = np.array(list(pool.map(effort_case, [(path, name) for path in paths for name in MASKS])))
-    rows[..., 1] /= rows[:, [EFFORTS.index("normal")], 1]
+    rows[..., 1] /= rows[:, [list(EFFORTS).index("normal")], 1]
     print("| Effort | Time, of the plain model's | Error, of the default's |")
     for name, column in zip(EFFORTS, rows.transpose(1, 2, 0), strict=True):
         print(f"| `{name}` |", *(f"{statistics.geometric_mean(x):.2f} |" for x in column))

@@ -27,7 +27,7 @@ from cspf.mri.pattern import support
 from cspf.optim import SOLVERS, solve
 from cspf.pipeline.race import TUNED, format_table, run_race
 from cspf.pipeline.settings import Settings
-from cspf.pipeline.solve import first_plane
+from cspf.recon.run import first_plane
 from cspf.report.figures import draw_gaps, draw_images, draw_signals
 
 SAMPLE = Path(__file__).resolve().parents[1] / "data_samples" / "sample.h5"

@@ -1,5 +1,6 @@
 """The README's commands run, and the reference leaves nothing out."""
 
+import ast
 import re
 import shlex
 import shutil
@@ -7,6 +8,7 @@ import shutil
 import pytest
 
 from cspf.cli import COMMANDS, cli
+from cspf.pipeline.settings import REPAIR_CODES
 from tests.program import QUICK, ROOT, invoke, read_run, read_table, save_scan
 
 
@@ -60,3 +62,16 @@ def test_the_reference_names_every_option_key_and_column(tmp_path):
         names |= {f"cspf {name}", *(flag for flag in options if flag.startswith("--"))}
     reference = (ROOT / "docs/commands.md").read_text()
     assert {name for name in names if not re.search(rf"[`.]{name}\b", reference)} == set()
+
+
+def test_the_table_of_findings_has_every_code_with_its_kinds_and_no_other():
+    kinds, raised = {"note": "note", "repair": "repair", "warn": "warning"}, set()
+    for path in (ROOT / "cspf").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Call) and (kind := kinds.get(getattr(node.func, "attr", ""))):
+                assert isinstance(node.args[0], ast.Constant), f"{path}: a code must be a literal"
+                raised.add((node.args[0].value, kind))
+    page = (ROOT / "docs/findings.md").read_text()
+    rows = re.findall(r"^\| `([\w-]+)` \| ([a-z, ]+) \| .+ \| .+ \|$", page, re.M)
+    assert {(code, kind) for code, listed in rows for kind in listed.split(", ")} == raised
+    assert {code for code, kind in raised if kind == "repair"} == set(REPAIR_CODES)

@@ -12,10 +12,11 @@ LAYERS = [
     {"pipeline"},
     {"report"},
     {"formats"},
+    {"raw", "recon"},
     {"mri"},
     {"optim"},
-    {"jit"},
-    {"errors", "version"},
+    {"jit", "parallel", "resources"},
+    {"errors", "findings", "version"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 

@@ -40,9 +40,9 @@ def connect(address: str) -> Any:
 
 
 def run_on_cluster(
-    client: Any, beacon: Path, say: Callable[[str], None], jobs: Sequence[Job]
+    client: Any, sentinel: Path, say: Callable[[str], None], jobs: Sequence[Job]
 ) -> Events:
-    """Dask gives a lost worker's job to another. `beacon` is a file that exists during the run."""
+    """Dask gives a lost worker's job to another. `sentinel` is a file that lasts for the run."""
     waiting = deque(sorted(jobs, key=lambda job: -job.size))
     running: dict[Any, Job] = {}
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -54,7 +54,7 @@ def run_on_cluster(
             return
         while waiting and len(running) < _MOST_SUBMITTED:
             job = waiting.popleft()
-            future = client.submit(_run_remotely, job, beacon, pure=False)
+            future = client.submit(_run_remotely, job, sentinel, pure=False)
             running[future] = job
             future.add_done_callback(finished.put)
         try:
@@ -90,17 +90,17 @@ def _outcome(future: Any, job: Job) -> Outcome:
     return outcome
 
 
-def _run_remotely(job: Job, beacon: Path) -> Outcome:
-    if not (beacon.exists() and job.source.parent.exists()):
+def _run_remotely(job: Job, sentinel: Path) -> Outcome:
+    if not (sentinel.exists() and job.source.parent.exists()):
         return Outcome(
             "failed",
-            f"The worker can't see {job.source.parent} or {beacon.parent}. Every worker needs"
+            f"The worker can't see {job.source.parent} or {sentinel.parent}. Every worker needs"
             " both, under the same paths.",
         )
 
     def stop_if_abandoned(_fraction: float) -> None:
         # Dask can't interrupt a task, so after Ctrl-C it has to notice for itself.
-        if not beacon.exists():
+        if not sentinel.exists():
             raise CspfError("The batch was stopped.")
 
     # Dask counts a task as one thread. The limit stays, since other tasks share this process.

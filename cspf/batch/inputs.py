@@ -65,7 +65,7 @@ def _expand(text: str) -> tuple[Path, list[Path]]:
     """The folder above whatever an argument may match, and its matches."""
     path = _absolute(text)
     if os.path.lexists(path):
-        return (path if path.is_dir() else path.parent), [path]
+        return (path if path.is_dir() and not is_scan(path) else path.parent), [path]
     # Path.glob takes no absolute pattern.
     names = sorted(glob.glob(text, recursive=True))  # noqa: PTH207
     fixed = Path(*takewhile(lambda part: not _WILDCARD.search(part), Path(text).parts[:-1]))
@@ -87,7 +87,7 @@ class _Search:
         try:
             if not named and path.name.startswith("."):
                 yield path, Outcome("skipped", "It is hidden.")
-            elif not path.is_dir():
+            elif not path.is_dir() or is_scan(path):
                 yield path, _judge(path)
             elif (real := path.resolve()) not in self._entered:
                 self._entered.add(real)
@@ -112,6 +112,8 @@ class _Search:
 
 def _judge(path: Path) -> Outcome | None:
     path.stat()  # A broken link may have been a scan, so it fails.
+    if path.is_dir():  # Only a folder that is a scan comes here.
+        return None
     if not path.is_file():
         return Outcome("skipped", "It is not an ordinary file.")
     if path.suffix.lower() in _UNFINISHED:

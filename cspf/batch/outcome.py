@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from cspf.pipeline.run import REPORT
+from cspf.findings import Finding, recorded_findings, warnings_of
+from cspf.formats.outputs import REPORT
 
 FIGURES = ("sampled", "iterations", "stopped", "estimated_error", "error", "ssim")
 THUMBNAIL = "thumbnail.png"
@@ -27,11 +28,16 @@ class Outcome:
     output: Path | None = None
     seconds: float | None = None
     figures: Mapping[str, Any] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     page: str = ""
     thumbnail: bool = False
     kept: bool = False
     changing: bool = False
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The reasons not to trust its images."""
+        return warnings_of(self.findings)
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any], output: Path, kept: bool) -> "Outcome":
@@ -43,7 +49,7 @@ class Outcome:
             output,
             record.get("seconds"),
             {name: record.get(name) for name in FIGURES},
-            tuple(record.get("warnings", ())),
+            tuple(recorded_findings(record)),
             page=next((name for name in (REPORT, "image.png") if name in files), ""),
             thumbnail=THUMBNAIL in files,
             kept=kept,

@@ -9,7 +9,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from multiprocessing.connection import Connection, wait
 from typing import cast
@@ -18,9 +18,9 @@ from cspf.batch.job import Job, run_job, tidy_after
 from cspf.batch.outcome import Outcome
 from cspf.formats.read import open_scan
 from cspf.mri.phantom import simulate_kspace
-from cspf.pipeline.resources import available_cores, available_memory
 from cspf.pipeline.settings import Settings
-from cspf.pipeline.solve import reconstruct_scan
+from cspf.recon.run import reconstruct_scan
+from cspf.resources import available_cores, available_memory
 
 # A job's news: the fraction done, and at last its outcome.
 Events = Generator[tuple[Job, Outcome | float], None, None]
@@ -36,31 +36,59 @@ _FORK = sys.platform == "linux"
 
 def run_locally(jobs: Sequence[Job]) -> Events:
     """Run the jobs, largest first. Closing the generator kills the workers."""
-    settings = jobs[0].settings
-    cores, memory = settings.threads or available_cores(), available_memory()
-    waiting = deque(sorted(jobs, key=lambda job: -job.size))
-    bytes_left = sum(job.size for job in jobs)
-    workers: list[_Worker] = []
-    _load_kernels(settings)
-    try:
-        while waiting or any(worker.job for worker in workers):
-            while waiting:
-                free = cores - sum(worker.threads for worker in workers)
-                threads = cores_for(waiting[0].size, bytes_left, cores, free, memory)
-                if not threads:
-                    break
-                _idle_worker(workers).begin(waiting.popleft(), threads)
-            busy = {worker.connection: worker for worker in workers if worker.job}
-            for connection in wait(list(busy)):
-                job, news = busy[cast(Connection, connection)].receive()
-                if isinstance(news, Outcome):
-                    bytes_left -= job.size
-                yield job, news
-    finally:
-        for worker in workers:
+    with closing(Pool(jobs[0].settings)) as pool:
+        for job in sorted(jobs, key=lambda job: -job.size):
+            pool.submit(job)
+        while pool.busy:
+            yield from pool.poll()
+
+
+class Pool:
+    """Worker processes that stay warm, and take jobs at any time, in the order of submission.
+
+    It is for one thread, which keeps it going by calling `poll`.
+
+    Args:
+        settings: give the number of cores, and the model whose kernels are loaded beforehand.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._cores, self._memory = settings.threads or available_cores(), available_memory()
+        self._waiting: deque[Job] = deque()
+        self._workers: list[_Worker] = []
+        self._bytes_left = 0
+        _load_kernels(settings)
+
+    @property
+    def busy(self) -> bool:
+        """Whether any job has yet to give its outcome."""
+        return bool(self._waiting) or any(worker.job for worker in self._workers)
+
+    def submit(self, job: Job) -> None:
+        """Queue a job. The next `poll` that finds cores and memory for it starts it."""
+        self._waiting.append(job)
+        self._bytes_left += job.size
+
+    def poll(self, timeout: float | None = None) -> list[tuple[Job, Outcome | float]]:
+        """Start what can be started, and wait for news of the running jobs, if there are any."""
+        while self._waiting:
+            free = self._cores - sum(worker.threads for worker in self._workers)
+            size = self._waiting[0].size
+            if not (threads := cores_for(size, self._bytes_left, self._cores, free, self._memory)):
+                break
+            _idle_worker(self._workers).begin(self._waiting.popleft(), threads)
+        running = {worker.connection: worker for worker in self._workers if worker.job}
+        ready = wait(list(running), timeout) if running else []
+        events = [running[cast(Connection, connection)].receive() for connection in ready]
+        self._bytes_left -= sum(job.size for job, news in events if isinstance(news, Outcome))
+        return events
+
+    def close(self) -> None:
+        """Kill the workers, and clear away what they leave behind."""
+        for worker in self._workers:
             worker.process.kill()
-        for worker in workers:
-            worker.bury()
+        for worker in self._workers:
+            worker.reap()
 
 
 def cores_for(size: int, bytes_left: int, cores: int, free: int, memory: int) -> int:
@@ -108,13 +136,13 @@ class _Worker:
         try:
             news: Outcome | float = self.connection.recv()
         except (EOFError, OSError):
-            self.bury()
-            news = Outcome("failed", _obituary(self.process.exitcode or 0))
+            self.reap()
+            news = Outcome("failed", _exit_message(self.process.exitcode or 0))
         if isinstance(news, Outcome):
             self.job, self.threads = None, 0
         return job, news
 
-    def bury(self) -> None:
+    def reap(self) -> None:
         self.process.join()
         self.connection.close()
         if self.job:
@@ -128,7 +156,7 @@ def _idle_worker(workers: list[_Worker]) -> _Worker:
     return next(worker for worker in workers if not worker.job)
 
 
-def _obituary(status: int) -> str:
+def _exit_message(status: int) -> str:
     if status == -signal.SIGKILL:
         return "Its worker was killed, perhaps for lack of memory. Try it again with cspf recon."
     cause = signal.strsignal(-status) if status < 0 else f"exit status {status}"

@@ -16,7 +16,7 @@ from cspf.batch.places import assign_folders
 from cspf.batch.pool import Events, run_locally
 from cspf.batch.summary import write_summary
 from cspf.errors import CspfError
-from cspf.formats.read import read_mask
+from cspf.formats.read import input_files, read_mask
 from cspf.pipeline.failure import EXPECTED_FAILURES, explain
 from cspf.pipeline.folder import RECORD
 from cspf.pipeline.lock import lock_folder
@@ -30,7 +30,7 @@ _UNFINISHED = Outcome("failed", "Not finished: the batch is still running, or wa
 
 
 @dataclass(frozen=True)
-class Pace:
+class BatchProgress:
     """How far the scans that this run has to do have come. `fraction` counts their bytes."""
 
     finished: int
@@ -44,9 +44,9 @@ class Listener(Protocol):
 
     def say(self, text: str) -> None: ...
 
-    def advanced(self, pace: Pace) -> None: ...
+    def advanced(self, state: BatchProgress) -> None: ...
 
-    def finished(self, source: Path, outcome: Outcome, pace: Pace | None) -> None: ...
+    def finished(self, source: Path, outcome: Outcome, state: BatchProgress | None) -> None: ...
 
 
 def run_batch(
@@ -81,14 +81,14 @@ def run_batch(
 
 
 @contextmanager
-def _runner(scheduler: str | None, beacon: Path, listener: Listener) -> Iterator[Runner]:
+def _runner(scheduler: str | None, sentinel: Path, listener: Listener) -> Iterator[Runner]:
     if scheduler is None:
         yield run_locally
         return
     from cspf.batch.cluster import connect, run_on_cluster
 
     with closing(connect(scheduler)) as client:
-        yield partial(run_on_cluster, client, beacon, listener.say)
+        yield partial(run_on_cluster, client, sentinel, listener.say)
 
 
 def _plan(
@@ -99,8 +99,9 @@ def _plan(
     jobs = []
     for source, folder in folders.items():
         try:
-            job = Job(source, folder, settings, max(1, source.stat().st_size), redo)
-        except OSError as error:
+            size = sum(file.stat().st_size for file in input_files(source))
+            job = Job(source, folder, settings, max(1, size), redo)
+        except EXPECTED_FAILURES as error:
             outcomes[source] = Outcome("failed", explain(error))
             continue
         # Whatever is wrong here, the job itself will report.
@@ -167,18 +168,18 @@ class _Meter:
         self._partial_bytes: dict[Path, float] = {}
         self._started = time.monotonic()
 
-    def advance(self, job: Job, fraction: float) -> Pace:
+    def advance(self, job: Job, fraction: float) -> BatchProgress:
         self._partial_bytes[job.source] = fraction * job.size
-        return self._pace()
+        return self._state()
 
-    def finish(self, job: Job) -> Pace:
+    def finish(self, job: Job) -> BatchProgress:
         self._partial_bytes.pop(job.source, None)
         self._finished += 1
         self._finished_bytes += job.size
-        return self._pace()
+        return self._state()
 
-    def _pace(self) -> Pace:
+    def _state(self) -> BatchProgress:
         fraction = (self._finished_bytes + sum(self._partial_bytes.values())) / self._total_bytes
         spent = time.monotonic() - self._started
         left = spent * (1 - fraction) / fraction if 0 < fraction < 1 else None
-        return Pace(self._finished, self._total, fraction, left)
+        return BatchProgress(self._finished, self._total, fraction, left)

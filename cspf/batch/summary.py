@@ -11,6 +11,7 @@ from urllib.parse import quote
 
 from cspf.batch.outcome import FIGURES, THUMBNAIL, Outcome
 from cspf.batch.thumbnail import SIDE
+from cspf.findings import LABELS
 from cspf.pipeline.folder import replace_file
 
 TABLE = "summary.csv"
@@ -32,8 +33,9 @@ article {{ display: flex; gap: 1rem; padding: .6rem 0; border-top: 1px solid #88
 article p {{ margin: 0 0 .2rem; overflow-wrap: anywhere }}
 img {{ display: block; width: {SIDE}px; height: {SIDE}px; object-fit: contain; background: #000 }}
 .name {{ font-weight: 600 }}
-.failed, .warning {{ padding-left: .6rem; border-left: 4px solid #e69500 }}
+.failed, .warning, .repair {{ padding-left: .6rem; border-left: 4px solid #e69500 }}
 .failed {{ border-color: #d33 }}
+.repair {{ border-color: #3b82c4 }}
 </style>
 <h1>cspf batch</h1>
 """
@@ -49,7 +51,9 @@ def tally(outcomes: Iterable[Outcome]) -> str:
     """One sentence on the whole batch."""
     counts: Counter[str] = Counter()
     for outcome in outcomes:
-        counts.update({outcome.status: 1, "kept": outcome.kept, "warned": bool(outcome.warnings)})
+        counts.update(
+            {outcome.status: 1, "kept": int(outcome.kept), "warned": int(bool(outcome.warnings))}
+        )
     remarks = {"kept": "kept from an earlier run", "warned": "with warnings"}
     aside = ", ".join(f"{counts[key]} {text}" for key, text in remarks.items() if counts[key])
     return (
@@ -59,12 +63,12 @@ def tally(outcomes: Iterable[Outcome]) -> str:
 
 
 def _table(outcomes: Mapping[Path, Outcome]) -> Iterator[str]:
-    yield (
-        ",".join(("input", "status", "output", "seconds", "message", *FIGURES, "warnings")) + "\r\n"
-    )
+    heading = ("input", "status", "output", "seconds", "message", *FIGURES, "warnings", "findings")
+    yield ",".join(heading) + "\r\n"
     for source, outcome in outcomes.items():
         row = [source, outcome.status, outcome.output, outcome.seconds, outcome.message]
         row += [*map(outcome.figures.get, FIGURES), " ".join(outcome.warnings)]
+        row.append(" ".join(f"{one.kind}:{one.code}" for one in outcome.findings if one.code))
         line = io.StringIO()
         csv.writer(line, quoting=csv.QUOTE_NONNUMERIC).writerow(map(_cell, row))
         yield line.getvalue()
@@ -108,7 +112,11 @@ def _entry(name: str, outcome: Outcome, output: Path) -> str:
             image = f'<img src="{folder}/{THUMBNAIL}" alt="{escape(name)}" loading="lazy">'
             picture = f"{link}{image}</a>"
         lines = [f"<p>{_figures(outcome)}</p>"]
-        lines += [f'<p class="warning">{escape(text)}</p>' for text in outcome.warnings]
+        lines += [
+            f'<p class="{one.kind}">{LABELS[one.kind]}: {escape(str(one))}</p>'
+            for one in outcome.findings
+            if one.kind != "note"
+        ]
     return f'<article>{picture}<div><p class="name">{title}</p>{"".join(lines)}</div></article>\n'
 
 

@@ -10,7 +10,7 @@ from cspf.cli.terminal import Console, duration
 
 if TYPE_CHECKING:
     from cspf.batch.outcome import Outcome
-    from cspf.batch.run import Pace
+    from cspf.batch.run import BatchProgress
 
 
 @click.command(cls=options.Command, short_help="Reconstruct folders of scans, unattended.")
@@ -59,21 +59,21 @@ def batch(
 class _BatchConsole(Console):
     """A line for each scan, so that a log shows the progress as well as a terminal does."""
 
-    def advanced(self, pace: "Pace") -> None:
-        self.progress(pace.fraction, _describe(pace))
+    def advanced(self, state: "BatchProgress") -> None:
+        self.progress(state.fraction, _describe(state))
 
-    def finished(self, source: Path, outcome: "Outcome", pace: "Pace | None") -> None:
+    def finished(self, source: Path, outcome: "Outcome", state: "BatchProgress | None") -> None:
         line = f"{outcome.status:<6} {source}"
-        if pace:
-            line += f" ({_describe(pace)})"
+        if state:
+            line += f" ({_describe(state)})"
         if outcome.status == "failed":
             line += f"\n       {outcome.message}"
         self.say(line, always=outcome.status == "failed")
-        if pace:
-            self.advanced(pace)
+        if state:
+            self.advanced(state)
 
 
-def _describe(pace: "Pace") -> str:
-    seconds = pace.seconds_left or 0
+def _describe(state: "BatchProgress") -> str:
+    seconds = state.seconds_left or 0
     left = f", about {duration(seconds)} left" if seconds >= 1 else ""
-    return f"{pace.finished} of {pace.total}{left}"
+    return f"{state.finished} of {state.total}{left}"

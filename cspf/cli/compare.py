@@ -8,8 +8,8 @@ import click
 from cspf.cli import options
 from cspf.cli.terminal import Console
 
-_SETTINGS = ("dataset", "axes", "coils", "threads", "mask", "burden", "pf", "seed")
-_STUDY = ("model", "iterations", "tau", "epsilon")
+_SETTINGS = ("dataset", "axes", "skip_repair", "coils", "threads", "mask", "burden", "pf", "seed")
+_STUDY = ("model", "iterations", "tau", "epsilon", "wavelet")
 
 
 @click.command(cls=options.Command, short_help="Compare the solvers and the models on one scan.")
@@ -55,8 +55,5 @@ def compare(
     if comparison.errors:
         errors = ", ".join(f"{name} {error:.1%}" for name, error in comparison.errors.items())
         console.say(f"Image error against all of the file's samples: {errors}.")
-    for note in comparison.notes:
-        console.say(f"Note: {note}")
-    for warning in comparison.warnings:
-        console.say(f"Warning: {warning}", always=True)
+    console.say_findings(comparison.findings)
     console.say(f"The results are in {output}. Open images.png and gaps.png.")

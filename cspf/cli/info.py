@@ -9,6 +9,7 @@ import click
 
 from cspf.cli.options import Command, input_argument, setting_options
 from cspf.cli.terminal import printable
+from cspf.findings import LABELS, recorded_findings
 
 _KINDS = {
     "full": "every line",
@@ -27,8 +28,14 @@ _SEQUENCE_WORDS = {
 @click.command(cls=Command)
 @input_argument
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
-@setting_options("dataset", "axes")
-def info(source: Path, as_json: bool, dataset: str | None, axes: str | None) -> None:
+@setting_options("dataset", "axes", "skip_repair")
+def info(
+    source: Path,
+    as_json: bool,
+    dataset: str | None,
+    axes: str | None,
+    skip_repair: tuple[str, ...] | None,
+) -> None:
     """Say what a raw file holds, and whether cspf can reconstruct it.
 
     The status is 0 whatever the answer, and 1 for a file that can't be read.
@@ -40,7 +47,7 @@ def info(source: Path, as_json: bool, dataset: str | None, axes: str | None) -> 
     """
     from cspf.pipeline.describe import describe_file
 
-    facts = describe_file(source, dataset, axes)
+    facts = describe_file(source, dataset, axes, skip_repair or ())
     if as_json:
         click.echo(json.dumps(facts, indent=2))
         return
@@ -62,8 +69,7 @@ def _rows(facts: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield from _sampling(facts)
     if facts["noise_scan"] is not None:
         yield "Noise scan", "yes" if facts["noise_scan"] else "none"
-    yield from (("Note", note) for note in facts["notes"])
-    yield from (("Warning", warning) for warning in facts["warnings"])
+    yield from ((LABELS[one.kind], str(one)) for one in reversed(recorded_findings(facts)))
     reason = (facts["reason"] or "").removeprefix(f"{facts['name']}: ")
     yield "Reconstructable", "yes" if facts["reconstructable"] else f"no: {reason}"
 

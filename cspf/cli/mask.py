@@ -10,7 +10,7 @@ import click
 from cspf.cli.options import Command, quiet_option, setting_options
 from cspf.cli.terminal import Console
 from cspf.pipeline.config import load_settings
-from cspf.pipeline.settings import MASKS
+from cspf.recon.options import MASKS
 
 _SUFFIXES = (".npy", ".png", ".csv", ".txt")
 _LONGEST_AXIS = 2048

@@ -9,14 +9,17 @@ Each setting's option gives None when it is absent, so that a config's value can
         settings = load_settings(config, given)
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 from click.shell_completion import CompletionItem
 
+from cspf.formats.outputs import OUTPUTS
+from cspf.mri.efforts import EFFORTS
 from cspf.pipeline import settings
+from cspf.recon.options import MASKS, MODELS
 
 Decorated = TypeVar("Decorated", bound=Callable[..., Any])
 
@@ -26,12 +29,13 @@ _STUDY = "For study (a reconstruction never needs these)"
 
 # name: (section of --help, the value's placeholder or None for a switch, help)
 _OPTIONS: dict[str, tuple[str, str | None, str]] = {
-    "format": (_GENERAL, "LIST", f"Files to write, with commas: {', '.join(settings.FORMATS)}."),
+    "format": (_GENERAL, "LIST", f"Files to write, with commas: {', '.join(OUTPUTS)}."),
     "effort": (_GENERAL, "LEVEL", "Time to spend on the image: quick, normal or thorough."),
     "complex": (_GENERAL, None, "Write the phase as well as the magnitude."),
     "anonymize": (_GENERAL, None, "Leave the patient's details out of the results."),
     "dataset": (_GENERAL, "NAME", "The measurement or array to use, if the file has several."),
     "axes": (_GENERAL, "LIST", "The axes of a bare array, such as coil,ky,kx."),
+    "skip_repair": (_GENERAL, "CODE", "Leave out a repair, or all. It may be given several times."),
     "coils": (_GENERAL, "N", "Compress the coils to N channels.  [default: automatic]"),
     "threads": (_GENERAL, "N", "Processor cores to use.  [default: all]"),
     "mask": (_SIMULATION, "KIND", "Samples to keep: acquired, poisson, lines or FILE.npy."),
@@ -43,13 +47,15 @@ _OPTIONS: dict[str, tuple[str, str | None, str]] = {
     "iterations": (_STUDY, "N", "Run exactly N iterations."),
     "tau": (_STUDY, "T", "The first primal step, or the fixed one of pdhg."),
     "epsilon": (_STUDY, "E", "How far the image may depart from the samples."),
+    "wavelet": (_STUDY, "NAME", "The wavelet of homodyne: haar, dbN, symN or coifN."),
 }
-_WORDS = {
-    "format": settings.FORMATS,
-    "effort": settings.EFFORTS,
-    "mask": settings.MASKS,
-    "model": settings.MODELS,
+_WORDS: dict[str, Iterable[str]] = {
+    "format": OUTPUTS,
+    "effort": EFFORTS,
+    "mask": MASKS,
+    "model": MODELS,
     "solver": settings.SOLVERS,
+    "skip_repair": settings.REPAIR_CODES,
 }
 
 
@@ -104,10 +110,24 @@ def _setting_option(name: str) -> Callable[[Decorated], Decorated]:
     _, placeholder, text = _OPTIONS[name]
     if placeholder is None:
         return click.option(f"--{name}/--no-{name}", default=None, help=text)
+    if name == "skip_repair":
+        return click.option(
+            "--skip-repair",
+            type=_Setting(name),
+            metavar=placeholder,
+            help=text,
+            multiple=True,
+            callback=_joined,
+        )
     default = getattr(settings.Settings, name)
     if default is not None:
         text += f"  [default: {','.join(default) if isinstance(default, tuple) else default}]"
     return click.option(f"--{name}", type=_Setting(name), metavar=placeholder, help=text)
+
+
+def _joined(_ctx: click.Context, _param: click.Parameter, values: Any) -> tuple[str, ...] | None:
+    """The codes of every occurrence of an option, or None if there is none."""
+    return sum(values, ()) if values else None
 
 
 def output_option(text: str, required: bool = False) -> Callable[[Decorated], Decorated]:

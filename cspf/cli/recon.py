@@ -51,11 +51,10 @@ def recon(
     output = output or default_folder(source)
     with Console(quiet) as console:
         console.announce_compiling()
-        record = run_to_folder(source, settings, output, overwrite, console.progress).record
-        for line in _summary(record):
+        run = run_to_folder(source, settings, output, overwrite, console.progress)
+        for line in _summary(run.record):
             console.say(line)
-        for warning in record["warnings"]:
-            console.say(f"Warning: {warning}", always=True)
+        console.say_findings(run.result.findings)
         first = f" Open {output / 'report.html'} first." if "html" in settings.format else ""
         console.say(f"The results are in {output}.{first}")
 
@@ -73,5 +72,3 @@ def _summary(record: Mapping[str, Any]) -> Iterator[str]:
     if record["error"] is not None:
         similarity = "" if record["ssim"] is None else f" (SSIM {record['ssim']:.3f})"
         yield f"True error, against all of the file's samples: {record['error']:.1%}{similarity}."
-    for note in record["notes"]:
-        yield f"Note: {note}"

@@ -4,9 +4,12 @@ import shutil
 import sys
 import threading
 import time
+from collections.abc import Iterable
 from typing import Self
 
 import click
+
+from cspf.findings import KINDS, LABELS, Finding
 
 _BAR_WIDTH = 24
 _REDRAW_SECONDS = 0.1
@@ -53,6 +56,11 @@ class Console:
             with self._lock:
                 self._erase()
                 click.echo(printable(text), err=True)
+
+    def say_findings(self, findings: Iterable[Finding]) -> None:
+        """Print the notes, the repairs, and last the warnings, which even --quiet shows."""
+        for finding in sorted(findings, key=lambda finding: -KINDS.index(finding.kind)):
+            self.say(f"{LABELS[finding.kind]}: {finding}", always=finding.kind == "warning")
 
     def announce_compiling(self) -> None:
         """From now on, explain the wait if kernels have to be compiled."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from cspf.mri.arrays import Complex, Real
 
@@ -29,6 +29,34 @@ def dft(array: Complex, axis: int, out: Any = None) -> Complex:
 def inverse_dft(array: Complex, axis: int, out: Any = None) -> Complex:
     """The inverse of `dft`."""
     return cast(Complex, np.fft.ifft(array, axis=axis, norm="ortho", out=out))
+
+
+def transform_plane(array: Complex, inverse: bool) -> Complex:
+    """The unitary 2D DFT with the centres at index 0, by scipy's faster code. It spoils `array`."""
+    import scipy.fft
+
+    transform = scipy.fft.ifft2 if inverse else scipy.fft.fft2
+    return cast(Complex, transform(array, norm="ortho", overwrite_x=True))
+
+
+def uncentred(array: NDArray[Any]) -> NDArray[Any]:
+    """With the centres of the last two axes moved from n // 2 to index 0."""
+    return np.fft.ifftshift(array, (-2, -1))
+
+
+def centred(array: NDArray[Any]) -> NDArray[Any]:
+    """With the centres of the last two axes moved from index 0 to n // 2."""
+    return np.fft.fftshift(array, (-2, -1))
+
+
+def frequencies(length: int) -> NDArray[np.int64]:
+    """Each position's signed distance from index 0, on a periodic axis."""
+    return np.fft.ifftshift(np.arange(length) - length // 2)
+
+
+def frequency_response(filters: ArrayLike, length: int) -> NDArray[Any]:
+    """The gain of each filter (along the last axis) at each of `frequencies(length)`."""
+    return np.asarray(np.abs(np.fft.fft(np.asarray(filters), length)))
 
 
 def centre(length: int, width: int) -> slice:

@@ -6,7 +6,7 @@ Vector = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
-class Placement:
+class SliceGeometry:
     """One slice or slab in the patient's LPS frame.
 
     `position` is in mm, and is the centre of the pixel at n // 2 on each axis of the image. The
@@ -29,7 +29,7 @@ class Geometry:
     """
 
     voxel_size: Vector | None = None
-    placements: tuple[Placement, ...] | None = None
+    placements: tuple[SliceGeometry, ...] | None = None
 
 
 @dataclass(frozen=True)

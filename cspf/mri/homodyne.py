@@ -8,36 +8,35 @@ they make one problem side by side.
 """
 
 import numpy as np
-import scipy.fft
 
 from cspf.errors import CspfError
 from cspf.mri.arrays import Complex, Real
-from cspf.mri.consistency import NearSamples
-from cspf.mri.fourier import centre, resize, root_sum_of_squares, to_image
+from cspf.mri.data.consistency import DataConsistency
+from cspf.mri.fourier import centre, resize, root_sum_of_squares, to_image, transform_plane
 from cspf.mri.pattern import calibration_block
 from cspf.mri.plane import Model, Plane
 from cspf.mri.ramp import ramp_weights
-from cspf.mri.wavelets import analyse, synthesise
+from cspf.mri.wavelets import Wavelet, wavelet_named
 from cspf.optim.functions import L1
 from cspf.optim.problem import Problem, Vector
 
 Box = tuple[slice, slice]
 
 
-def homodyne_model(plane: Plane, epsilon: float = 0) -> Model:
+def homodyne_model(plane: Plane, epsilon: float = 0, wavelet: str = "db2") -> Model:
     """The model, with `epsilon` as each coil's ε. Its primal is ξ, cut to the region's box."""
-    shape = plane.mask.shape
+    shape, transform = plane.mask.shape, wavelet_named(wavelet)
     low = _full_centre(plane)
     correction = np.exp(-1j * np.angle(to_image(resize(low, shape))))
     ramp = ramp_weights(plane.mask)
     rows, columns = (slice(where.min(), where.max() + 1) for where in np.nonzero(ramp))
-    operator = Homodyne(correction, ramp, (rows, columns))
+    operator = Homodyne(correction, ramp, (rows, columns), transform)
     samples = np.ascontiguousarray(plane.kspace[:, rows, columns], np.complex64)
 
     def complement(lifting: float) -> Homodyne:
         """B = Ψ Re Φ F⁻¹ Q, with Q² = I/ϑ − R E E* R."""
         diagonal = np.sqrt(np.maximum(1 / lifting - ramp**2, 0))
-        return Homodyne(correction, diagonal, (slice(None), slice(None)))
+        return Homodyne(correction, diagonal, (slice(None), slice(None)), transform)
 
     def coil_images(primal: Complex) -> Complex:
         return np.asarray(operator.real_images(primal) * correction.conj(), np.complex64)
@@ -45,7 +44,7 @@ def homodyne_model(plane: Plane, epsilon: float = 0) -> Model:
     def combine(images: Complex) -> Real:
         return _roemer(images, low)
 
-    consistency = NearSamples(samples, np.ascontiguousarray(plane.mask[rows, columns]), epsilon)
+    consistency = DataConsistency(samples, np.ascontiguousarray(plane.mask[rows, columns]), epsilon)
     problem = Problem(consistency, L1(), operator, samples, float(ramp.max()), complement)
     return Model(problem, coil_images, combine)
 
@@ -53,12 +52,12 @@ def homodyne_model(plane: Plane, epsilon: float = 0) -> Model:
 class Homodyne:
     """Ψ Re Φ F⁻¹ W E, for diagonal weights W and the embedding E of a box: A or B."""
 
-    def __init__(self, correction: Complex, weights: Real, box: Box) -> None:
+    def __init__(self, correction: Complex, weights: Real, box: Box, wavelet: Wavelet) -> None:
         # The centred DFT is the plain one between two phase ramps, which join W and Φ.
         y, x = (np.arange(n) * (n // 2) / n for n in weights.shape)
         shift = np.exp(-2j * np.pi * (y[:, None] + x))
         middle = shift[weights.shape[0] // 2, weights.shape[1] // 2]
-        self._box = box
+        self._box, self._wavelet = box, wavelet
         self._weights = (weights * shift)[box].astype(np.complex64)
         self._phase = (correction * (shift / middle)).astype(np.complex64)
         self._adjoint_weights, self._adjoint_phase = self._weights.conj(), self._phase.conj()
@@ -71,7 +70,7 @@ class Homodyne:
         for kspace, phase, image in zip(x, self._phase, out, strict=True):
             self._grid.fill(0)
             np.multiply(kspace, self._weights, out=self._grid[self._box])
-            transformed = scipy.fft.ifft2(self._grid, norm="ortho", overwrite_x=True)
+            transformed = transform_plane(self._grid, inverse=True)
             transformed *= phase
             image[...] = transformed.real
         return out
@@ -79,16 +78,16 @@ class Homodyne:
     def forward(self, x: Vector, out: Vector | None = None) -> Vector:
         out = self.real_images(x, out)
         for image in out:
-            analyse(image, self._scratch)
+            self._wavelet.analyse(image, self._scratch)
         return out
 
     def adjoint(self, z: Vector, out: Vector | None = None) -> Vector:
         out = np.empty((len(z), *self._weights.shape), np.complex64) if out is None else out
         for coefficients, phase, kspace in zip(z, self._adjoint_phase, out, strict=True):
             self._image[...] = coefficients
-            synthesise(self._image, self._scratch)
+            self._wavelet.synthesise(self._image, self._scratch)
             np.multiply(self._image, phase, out=self._grid)
-            transformed = scipy.fft.fft2(self._grid, norm="ortho", overwrite_x=True)
+            transformed = transform_plane(self._grid, inverse=False)
             np.multiply(transformed[self._box], self._adjoint_weights, out=kspace)
         return out
 

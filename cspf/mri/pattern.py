@@ -1,6 +1,7 @@
 """What a sampling mask shows: its centre, extent and kind. Masks have any number of axes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -42,6 +43,35 @@ class Pattern:
     resolution: tuple[float, ...]
     elliptical: bool
     calibration: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """Where on a grid k-space was acquired (`mask`), and where it is wanted (`support`).
+
+    All planes of a volume share one, so what follows from it is worked out once.
+    """
+
+    mask: Mask
+    support: Mask
+
+    @cached_property
+    def complete(self) -> bool:
+        """Whether nothing is left to estimate."""
+        return not (self.support & ~self.mask).any()
+
+    @cached_property
+    def extent(self) -> tuple[int, ...]:
+        """The smallest shape about the centre that holds the support."""
+        shape = []
+        for axis, length in enumerate(self.support.shape):
+            offsets = np.flatnonzero(profile(self.support, axis)) - length // 2
+            shape.append(int(max(-2 * offsets[0], 2 * offsets[-1] + 1)))
+        return tuple(shape)
+
+    def across(self, axis: int) -> "Sampling":
+        """That of the planes across an axis, along which every line is whole."""
+        return Sampling(np.asarray(self.mask.any(axis)), np.asarray(self.support.any(axis)))
 
 
 def calibration_block(mask: Mask, most: int = 24) -> tuple[slice, ...]:

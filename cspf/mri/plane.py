@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from cspf.mri.arrays import Complex, Mask, Real
-from cspf.mri.trust import Evidence
+from cspf.mri.error_estimate import ErrorEstimate
 from cspf.optim.problem import Problem
 
 
@@ -38,10 +38,10 @@ class Model:
     Attributes:
         coil_images: turns a solution's primal into complex images (coil, rows, columns).
         combine: turns those into the magnitude image (rows, columns).
-        evidence: what a solution's primal says of its own error, if the model can tell.
+        error: what a solution's primal says of its own error, if the model can tell.
     """
 
     problem: Problem
     coil_images: Callable[[Complex], Complex]
     combine: Callable[[Complex], Real]
-    evidence: Callable[[Complex], Evidence] | None = None
+    error: Callable[[Complex], ErrorEstimate] | None = None

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cspf.findings import Finding, notes_of, warnings_of
 from cspf.mri.arrays import Mask, Real
 from cspf.mri.header import Geometry, Metadata
 from cspf.mri.scan import COUNTERS, SPATIAL_AXES
@@ -65,8 +66,7 @@ class Reconstruction:
         ssim: the structural similarity to `reference`.
         coils: the receive channels in the file.
         coils_used: the channels that were solved for, after compression.
-        notes: what was assumed or done, in plain words.
-        warnings: what may make the image wrong, in plain words.
+        findings: what was assumed, repaired or doubted.
     """
 
     images: Images
@@ -81,8 +81,17 @@ class Reconstruction:
     ssim: float | None
     coils: int
     coils_used: int
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was repaired or assumed, in plain words."""
+        return notes_of(self.findings)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The reasons not to trust the image, in plain words."""
+        return warnings_of(self.findings)
 
     @property
     def image(self) -> Real:

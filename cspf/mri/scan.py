@@ -1,15 +1,19 @@
 """What every reader returns: a scan that gives out one image's k-space at a time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from cspf.findings import Findings
 from cspf.mri.arrays import Complex, Mask
 from cspf.mri.header import Geometry, Metadata
 
 COUNTERS = ("repetition", "set", "phase", "contrast", "slice")
 SPATIAL_AXES = ("z", "y", "x")
+LINES_AT_ONCE = 256
+"""How many lines are worked on together, where a copy of all would be too large."""
 
 Shape = tuple[int, int, int]
 """Lengths along z (second phase encoding; 1 in a 2D scan), y (phase encoding), x (readout)."""
@@ -37,6 +41,21 @@ class Frame:
         np.moveaxis(kspace, 0, 2)[self.mask.any(axis=2)] = self.lines
         return kspace
 
+    def line_numbers(self) -> NDArray[np.intp]:
+        """(z, y): where each acquired line is in `lines`."""
+        acquired = np.asarray(self.mask.any(axis=2))
+        return np.cumsum(acquired).reshape(acquired.shape) - 1
+
+    def keep(self, samples: Mask) -> "Frame":
+        """The frame without its other samples. It takes over this frame's memory."""
+        mask = self.mask & samples
+        lines, acquired = self.lines, np.asarray(mask.any(axis=2))
+        numbers, masks = self.line_numbers()[acquired], mask[acquired]
+        for first in range(0, len(numbers), LINES_AT_ONCE):
+            part = slice(first, min(first + LINES_AT_ONCE, len(numbers)))
+            lines[part] = lines[numbers[part]] * masks[part, None]
+        return replace(self, lines=lines[: len(numbers)], mask=mask)
+
 
 @dataclass(frozen=True)
 class Scan:
@@ -54,8 +73,7 @@ class Scan:
         frame: reads the frame at an index into `counts`. Threads may call it at once.
         noise: the (coil, coil) covariance E[n nᴴ] of one sample of a frame, if it was measured.
         spatial_order: the order of the spatial axes in `image.npy` and `mask.npy`.
-        notes: what was assumed, in plain words.
-        warnings: what may make the image wrong, in plain words.
+        findings: what was assumed, repaired or doubted so far. Reading a frame may add to it.
         close: releases the file.
     """
 
@@ -71,6 +89,20 @@ class Scan:
     geometry: Geometry = field(default_factory=Geometry)
     metadata: Metadata = field(default_factory=Metadata)
     spatial_order: tuple[str, ...] = SPATIAL_AXES
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    findings: Findings = field(default_factory=Findings)
     close: Callable[[], None] = lambda: None
+
+    @property
+    def is_volume(self) -> bool:
+        """Whether it is a 3D scan, with phase encoding along z too."""
+        return self.grid[0] > 1
+
+    def place(self, index: tuple[int, ...]) -> dict[str, int]:
+        """An index into `counts` as a finding's place: by name, for the counters that vary."""
+        named = zip(COUNTERS, index, self.counts, strict=True)
+        return {name: at for name, at, count in named if count > 1}
+
+
+def middle_first(counts: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """The index of every frame, from the middle slice outwards: the order to look for signal in."""
+    return sorted(np.ndindex(counts), key=lambda index: abs(index[-1] - counts[-1] // 2))

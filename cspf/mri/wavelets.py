@@ -1,11 +1,15 @@
-"""The orthogonal periodic db2 wavelet transform of a real image, at any matrix size.
+"""Orthogonal periodic wavelet transforms of a real image, at any matrix size.
 
 Each level replaces the top left block by [approximation, detail] along both axes. An odd length
 would spoil orthogonality, so its last sample joins the approximation untouched. Where every length
 is even, this is PyWavelets' periodization mode.
+
+PyWavelets computes them, apart from the default, db2, whose kernels are several times as fast
+(docs/paper.md has the measurement).
 """
 
 import math
+from typing import Protocol
 
 import numpy as np
 
@@ -20,33 +24,60 @@ _H0, _H1, _H2, _H3 = (
 )
 
 
-def analyse(image: Real, scratch: Real) -> None:
-    """Ψ in place. `scratch` is an array of the same shape."""
-    for rows, columns in _blocks(image):
-        _split_rows(image, scratch, rows, columns)
-        _split_columns(scratch, image, rows, columns)
+class Wavelet(Protocol):
+    """Ψ and its inverse, in place. `scratch` is an array of the image's shape."""
+
+    def analyse(self, image: Real, scratch: Real) -> None: ...
+
+    def synthesise(self, coefficients: Real, scratch: Real) -> None: ...
 
 
-def synthesise(coefficients: Real, scratch: Real) -> None:
-    """Ψ* = Ψ⁻¹ in place."""
-    for rows, columns in reversed(_blocks(coefficients)):
-        _merge_columns(coefficients, scratch, rows, columns)
-        _merge_rows(scratch, coefficients, rows, columns)
+def wavelet_named(name: str) -> Wavelet:
+    """An orthogonal wavelet, by its name in PyWavelets."""
+    return CompiledDb2() if name == "db2" else LibraryWavelet(name)
 
 
-def analyse_plainly(image: Real) -> Real:
-    """What the kernels of `analyse` compute, stated in numpy."""
+class LibraryWavelet:
+    """A `Wavelet` by PyWavelets. For db2 it is the twin of the kernels."""
 
-    def split(block: Real) -> Real:
-        paired = len(block) // 2 * 2
-        a, b, c, d = (np.roll(block[:paired], shift, axis=0)[::2] for shift in (1, 0, -1, -2))
-        low, high = _H0 * a + _H1 * b + _H2 * c + _H3 * d, _H3 * a - _H2 * b + _H1 * c - _H0 * d
-        return np.concatenate([low, block[paired:], high])
+    def __init__(self, name: str) -> None:
+        import pywt
 
-    coefficients = image.copy()
-    for rows, columns in _blocks(image):
-        coefficients[:rows, :columns] = split(split(coefficients[:rows, :columns]).T).T
-    return coefficients
+        self._wavelet, self._dwt, self._idwt = pywt.Wavelet(name), pywt.dwt, pywt.idwt
+
+    def analyse(self, image: Real, scratch: Real) -> None:
+        for rows, columns in _blocks(image):
+            self._split(image[:rows, :columns].T)
+            self._split(image[:rows, :columns])
+
+    def synthesise(self, coefficients: Real, scratch: Real) -> None:
+        for rows, columns in reversed(_blocks(coefficients)):
+            self._merge(coefficients[:rows, :columns])
+            self._merge(coefficients[:rows, :columns].T)
+
+    def _split(self, lines: Real) -> None:
+        if pairs := lines.shape[1] // 2:
+            low, high = self._dwt(lines[:, : 2 * pairs], self._wavelet, "periodization")
+            lines[...] = np.hstack([low, lines[:, 2 * pairs :], high])
+
+    def _merge(self, lines: Real) -> None:
+        if pairs := lines.shape[1] // 2:
+            merged = self._idwt(lines[:, :pairs], lines[:, -pairs:], self._wavelet, "periodization")
+            lines[...] = np.hstack([merged, lines[:, pairs:-pairs]])
+
+
+class CompiledDb2:
+    """The `Wavelet` db2, by kernels."""
+
+    def analyse(self, image: Real, scratch: Real) -> None:
+        for rows, columns in _blocks(image):
+            _split_rows(image, scratch, rows, columns)
+            _split_columns(scratch, image, rows, columns)
+
+    def synthesise(self, coefficients: Real, scratch: Real) -> None:
+        for rows, columns in reversed(_blocks(coefficients)):
+            _merge_columns(coefficients, scratch, rows, columns)
+            _merge_rows(scratch, coefficients, rows, columns)
 
 
 def _blocks(image: Real) -> list[tuple[int, int]]:

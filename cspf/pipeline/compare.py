@@ -10,20 +10,22 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cspf.errors import CspfError
-from cspf.formats.read import input_files, open_scan
+from cspf.findings import Finding, Findings, findings_record
+from cspf.formats.read import input_files
 from cspf.mri.arrays import Real
 from cspf.mri.metrics import relative_error
 from cspf.mri.pattern import support
 from cspf.mri.result import Reconstruction
-from cspf.mri.scan import Scan
+from cspf.mri.scan import Scan, middle_first
 from cspf.pipeline.fingerprint import hash_files
 from cspf.pipeline.folder import claim_folder
-from cspf.pipeline.models import build_model
 from cspf.pipeline.race import TUNED, Race, run_race
 from cspf.pipeline.record import settings_record
-from cspf.pipeline.sampling import simulated_mask
+from cspf.pipeline.run import open_source, with_mask_read
 from cspf.pipeline.settings import Settings
-from cspf.pipeline.solve import first_plane, reconstruct_scan
+from cspf.recon.run import first_plane, reconstruct_scan
+from cspf.recon.simulate import simulated_mask
+from cspf.recon.solve import build_model
 from cspf.report.figures import draw_gaps, draw_images
 
 APPLICATIONS = 150
@@ -46,8 +48,7 @@ class Comparison:
     images: dict[str, Real]
     errors: dict[str, float]
     aspect: float
-    notes: list[str]
-    warnings: list[str]
+    findings: tuple[Finding, ...]
 
     def table(self) -> list[list[str]]:
         """A heading, and a row for each solver."""
@@ -75,7 +76,7 @@ def compare_to_folder(
 ) -> Comparison:
     """Refuse an occupied folder, compare, and write."""
     with claim_folder(output, overwrite, (_GAPS, _IMAGES, _TABLE, _HISTORIES)) as folder:
-        scan = open_scan(source, settings.dataset, settings.axes)
+        scan = open_source(source, settings)
         try:
             comparison = _compare(_middle_plane(scan), settings, progress)
         finally:
@@ -86,8 +87,7 @@ def compare_to_folder(
             "input": {"name": scan.name, "sha256": sha256, "format": scan.format},
             "settings": settings_record(comparison.settings),
             "errors": comparison.errors,
-            "notes": comparison.notes,
-            "warnings": comparison.warnings,
+            **findings_record(comparison.findings),
         }
         folder.publish(record)
     return comparison
@@ -95,44 +95,45 @@ def compare_to_folder(
 
 def _middle_plane(scan: Scan) -> Scan:
     """The scan cut to its middle slice with any signal, or to a 3D slab's central y–z plane."""
-    middle = scan.counts[-1] // 2
-    for index in sorted(np.ndindex(scan.counts), key=lambda index: abs(index[-1] - middle)):
+    for index in middle_first(scan.counts):
         if scan.frame(index).lines.any():
             break
     z, y, x = scan.matrix
     return replace(
         scan,
         counts=(1,) * len(scan.counts),
-        matrix=(z, y, 1 if scan.grid[0] > 1 else x),
+        matrix=(z, y, 1 if scan.is_volume else x),
         frame=lambda _: scan.frame(index),
     )
 
 
 def _compare(scan: Scan, settings: Settings, progress: Callable[[float], None]) -> Comparison:
-    notes = []
-    plane = first_plane(scan, settings)
+    findings, options = Findings(), with_mask_read(settings)
+    plane = first_plane(scan, options)
     if not (support(plane.mask) & ~plane.mask).any():
-        if simulated_mask(scan, settings) is not None:
+        if simulated_mask(scan, options) is not None:
             raise CspfError("This mask drops no sample, so the solvers would have nothing to do.")
-        settings = replace(settings, mask="poisson", pf=5 / 8)
+        settings = options = replace(settings, mask="poisson", pf=5 / 8)
         plane = first_plane(scan, settings)
-        notes.append("Nothing was missing, so --mask poisson --pf 5/8 was simulated.")
+        findings.note(
+            "mask-simulated", "Nothing was missing, so --mask poisson --pf 5/8 was simulated."
+        )
 
     # The images are those of `cspf recon`, whatever the race is asked to do.
-    plain = replace(settings, iterations=None, tau=None)
-    joint = reconstruct_scan(scan, replace(plain, model="joint"))
-    results, warnings = {}, [*joint.warnings]
+    plain = replace(options, iterations=None, tau=None)
+    joint = reconstruct_scan(scan, replace(plain, model="joint", wavelet=Settings.wavelet))
+    results, findings = {}, Findings([*findings, *joint.findings])
     try:
         results["homodyne"] = reconstruct_scan(scan, replace(plain, model="homodyne"))
     except CspfError as error:
         if settings.model == "homodyne":
             raise
-        warnings.append(f"There is no homodyne image. {error}")
+        findings.warn("no-homodyne", f"There is no homodyne image. {error}")
     results["joint"] = joint
 
     with threadpool_limits(1, "blas"):
         problem = build_model(plane, settings).problem
-        # The joint model comes warm from its pilot solves, which would be a head start by rpdhg.
+        # The joint model comes warm from its reweighting, which would be a head start by rpdhg.
         race = run_race(
             replace(
                 problem, start=problem.f.prox(np.zeros_like(problem.start), 1), dual_start=None
@@ -145,10 +146,10 @@ def _compare(scan: Scan, settings: Settings, progress: Callable[[float], None]) 
         )
 
     images, errors = _images(joint, results)
-    across = 2 if scan.grid[0] > 1 else 0
+    across = 2 if scan.is_volume else 0
     height, width = np.delete(scan.geometry.voxel_size or (1, 1, 1), across)
     aspect = float(height / width) if height > 0 and width > 0 else 1.0
-    return Comparison(race, settings, images, errors, aspect, [*notes, *joint.notes], warnings)
+    return Comparison(race, settings, images, errors, aspect, tuple(findings))
 
 
 def _images(

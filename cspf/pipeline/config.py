@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from cspf.errors import CspfError
-from cspf.pipeline.settings import MASKS, SettingError, Settings, parse_setting
+from cspf.pipeline.settings import SettingError, Settings, parse_setting
+from cspf.recon.options import MASKS
 
 
 def load_settings(config: str | os.PathLike[str] | None, given: Mapping[str, Any]) -> Settings:
@@ -30,7 +31,8 @@ def read_config(path: Path) -> dict[str, Any]:
             ' and fractions in straight quotes: pf = "5/8".'
         ) from None
     values = {}
-    for name, value in table.items():
+    for key, value in table.items():
+        name = key.replace("-", "_")
         if isinstance(value, dict):
             raise CspfError(f"{path}: a config has no sections. Remove the line [{name}].")
         if "\N{REPLACEMENT CHARACTER}" in str(value):

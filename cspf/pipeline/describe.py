@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from cspf.errors import CspfError
-from cspf.formats.read import UnsuitableError, open_scan
+from cspf.errors import CspfError, UnsuitableError
+from cspf.findings import findings_record
+from cspf.formats.read import open_scan
 from cspf.mri import pattern
+from cspf.mri.calibration import calibration_source
 from cspf.mri.scan import COUNTERS, SPATIAL_AXES, Frame, Scan
-from cspf.mri.sections import calibration_source, check_centre, whole_readouts
+from cspf.recon.checks.sampling import check_centre, whole_readouts
 
 FORMAT_VERSION = 1
 
@@ -20,7 +22,7 @@ _KEYS = (
     *("encoded_matrix", "voxel_size_mm", "coils", "images", "empty_images", "counters", "sampling"),
     *("sampled", "acceleration", "steps", "partial_fourier", "missing_side", "resolution"),
     *("elliptical", "calibration", "calibration_source", "noise_scan", "orientation_known"),
-    *("sequence", "notes", "warnings"),
+    *("sequence", "notes", "warnings", "findings"),
 )
 _SEQUENCE_FIELDS = (
     *("vendor", "scanner_model", "field_strength_t", "protocol_name", "sequence_type"),
@@ -29,7 +31,10 @@ _SEQUENCE_FIELDS = (
 
 
 def describe_file(
-    path: Path, dataset: str | None = None, axes: str | None = None
+    path: Path,
+    dataset: str | None = None,
+    axes: str | None = None,
+    skip_repair: tuple[str, ...] = (),
 ) -> dict[str, Any]:
     """Every key is always there, with None for what couldn't be found. Nothing names the patient.
 
@@ -37,9 +42,9 @@ def describe_file(
         CspfError: for a file that can't be read at all.
     """
     facts: dict[str, Any] = dict.fromkeys(_KEYS)
-    facts |= {"format_version": FORMAT_VERSION, "name": path.name, "notes": [], "warnings": []}
+    facts |= {"format_version": FORMAT_VERSION, "name": path.name, **findings_record(())}
     try:
-        scan = open_scan(path, dataset, axes)
+        scan = open_scan(path, dataset, axes, skip_repair)
     except UnsuitableError as error:
         return facts | error.facts | {"reconstructable": False, "reason": str(error)}
     try:
@@ -49,7 +54,7 @@ def describe_file(
         facts["reason"] = str(error)
     finally:
         scan.close()
-    return facts | {"reconstructable": facts["reason"] is None}
+    return facts | findings_record(scan.findings) | {"reconstructable": facts["reason"] is None}
 
 
 def _by_axis(values: Any) -> dict[str, Any]:
@@ -71,8 +76,6 @@ def _from_header(scan: Scan) -> dict[str, Any]:
         "noise_scan": scan.noise is not None,
         "orientation_known": scan.geometry.placements is not None,
         "sequence": {name: metadata[name] for name in _SEQUENCE_FIELDS if metadata[name]},
-        "notes": list(scan.notes),
-        "warnings": list(scan.warnings),
     }
 
 
@@ -93,7 +96,7 @@ def _add_frames(scan: Scan, facts: dict[str, Any]) -> None:
 def _check_solvable(scan: Scan, frame: Frame) -> None:
     support = pattern.support(frame.mask)
     try:
-        check_centre(whole_readouts(frame) if scan.grid[0] > 1 else frame, support)
+        check_centre(whole_readouts(frame) if scan.is_volume else frame, support)
     except CspfError as error:
         raise CspfError(f"{scan.name}: {error}") from None
 

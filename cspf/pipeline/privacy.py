@@ -5,11 +5,11 @@ import re
 from dataclasses import asdict, replace
 from pathlib import Path
 
+from cspf.formats.read.table import known_suffixes
 from cspf.formats.write import anonymize
 from cspf.mri.result import Reconstruction
 from cspf.pipeline.settings import Settings
 
-_SUFFIXES = (".h5", ".hdf5", ".mrd", ".dat", ".mat", ".npy", ".npz", ".cfl", ".hdr")
 # A shorter field, such as the sex, names nobody, and would match ordinary words.
 _SHORTEST_SECRET = 3
 
@@ -17,7 +17,7 @@ _SHORTEST_SECRET = 3
 def public_name(name: str) -> str:
     """Stands for an input's name."""
     suffix = Path(name).suffix.lower()
-    return "anonymous" + (suffix if suffix in _SUFFIXES else "")
+    return "anonymous" + (suffix if suffix in known_suffixes() else "")
 
 
 def public_settings(settings: Settings) -> dict[str, str]:
@@ -33,7 +33,7 @@ def public_settings(settings: Settings) -> dict[str, str]:
 
 
 def anonymize_result(result: Reconstruction, name: str, settings: Settings) -> Reconstruction:
-    """The result with a clean header, and with notes and warnings that quote nothing private."""
+    """The result with a clean header, and with findings that quote nothing private."""
     metadata = anonymize(result.images.metadata)
     kept = asdict(metadata)
     private = [value for key, value in asdict(result.images.metadata).items() if value != kept[key]]
@@ -42,15 +42,13 @@ def anonymize_result(result: Reconstruction, name: str, settings: Settings) -> R
         private += [settings.mask_file, Path(settings.mask_file).name]
     secrets = [text for text in private if isinstance(text, str) and len(text) >= _SHORTEST_SECRET]
 
-    def clean(lines: tuple[str, ...]) -> tuple[str, ...]:
+    def clean(message: str) -> str:
         for secret in sorted(secrets, key=len, reverse=True):
-            pattern = re.compile(rf"(?<!\w){re.escape(secret)}(?!\w)")
-            lines = tuple(pattern.sub("[hidden]", line) for line in lines)
-        return lines
+            message = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", "[hidden]", message)
+        return message
 
     return replace(
         result,
         images=replace(result.images, metadata=metadata),
-        notes=clean(result.notes),
-        warnings=clean(result.warnings),
+        findings=tuple(replace(one, message=clean(one.message)) for one in result.findings),
     )

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from cspf.findings import findings_record
 from cspf.mri.result import Reconstruction
 from cspf.optim.solution import Record
 from cspf.pipeline.fingerprint import hash_array, hash_files
@@ -44,15 +45,14 @@ def build_record(
         "ssim": _finite(result.ssim),
         "coils": int(result.coils),
         "coils_used": int(result.coils_used),
-        "notes": list(result.notes),
-        "warnings": list(result.warnings),
+        **findings_record(result.findings),
     }
 
 
 def settings_record(settings: Settings) -> dict[str, Any]:
     """Every setting as JSON can hold it, without names if the run is anonymous."""
     values = {field.name: getattr(settings, field.name) for field in fields(settings)}
-    values["format"] = list(settings.format)
+    values["format"], values["skip_repair"] = list(settings.format), list(settings.skip_repair)
     if not isinstance(settings.mask, str):
         values["mask"] = "array"
     return values | public_settings(settings) if settings.anonymize else values
@@ -87,7 +87,7 @@ def _command(name: str, chosen: Mapping[str, Any]) -> str:
     defaults = settings_record(Settings())
     for setting, value in chosen.items():
         if value != defaults[setting] and setting != "threads":
-            words.append(f"--{setting}")
+            words.append(f"--{setting.replace('_', '-')}")
             if value is not True:
                 words.append(",".join(value) if isinstance(value, list) else str(value))
     return shlex.join(words)

@@ -10,9 +10,11 @@ from typing import Any
 from numpy.typing import NDArray
 
 from cspf.errors import CspfError
+from cspf.findings import Findings
 from cspf.formats.arrays import save_array
-from cspf.formats.read import input_files, open_scan
-from cspf.formats.write import format_warnings, write_images
+from cspf.formats.outputs import OUTPUTS, REPORT
+from cspf.formats.read import input_files, open_scan, read_mask
+from cspf.formats.write import check_formats, write_images
 from cspf.mri.result import Reconstruction
 from cspf.mri.scan import Scan
 from cspf.pipeline.failure import system_cause
@@ -20,23 +22,13 @@ from cspf.pipeline.fingerprint import hash_array, stamp, start_hashing
 from cspf.pipeline.folder import RECORD, ResultFolder, claim_folder
 from cspf.pipeline.privacy import anonymize_result, public_name
 from cspf.pipeline.record import build_record, write_objective
-from cspf.pipeline.settings import RANDOM_MASKS, Settings
-from cspf.pipeline.solve import reconstruct_scan
+from cspf.pipeline.settings import Settings
+from cspf.recon.run import reconstruct_scan
 
 Source = Path | NDArray[Any]
 Progress = Callable[[float], None]
 
 OBJECTIVE = "objective.csv"
-REPORT = "report.html"
-# The file of each format whose name is known before the scan is read.
-_MAIN_FILES = {
-    "npy": "image.npy",
-    "png": "image.png",
-    "nifti": "image.nii.gz",
-    "ismrmrd": "image.h5",
-    "cfl": "image.cfl",
-    "html": REPORT,
-}
 
 
 class ChangingInputError(CspfError):
@@ -71,14 +63,25 @@ def run_to_folder(
 
 def run_in_memory(source: Source, settings: Settings) -> Reconstruction:
     """Reconstruct, with no files and so no need for a hash."""
-    return _solve(open_scan(source, settings.dataset, settings.axes), settings, None)
+    return _solve(open_source(source, settings), settings, None)
+
+
+def open_source(source: Source, settings: Settings) -> Scan:
+    """The scan that the settings choose in an input, with the repairs that they allow."""
+    return open_scan(source, settings.dataset, settings.axes, settings.skip_repair)
+
+
+def with_mask_read(settings: Settings) -> Settings:
+    """The settings with a mask file's array in place of its name."""
+    path = settings.mask_file
+    return replace(settings, mask=read_mask(Path(path))) if path else settings
 
 
 def claim_result(
     output: Path, settings: Settings, overwrite: bool
 ) -> AbstractContextManager[ResultFolder]:
     """`claim_folder` for the files that these settings will write."""
-    names = [_MAIN_FILES[name] for name in settings.format if name in _MAIN_FILES]
+    names = filter(None, (OUTPUTS[name].main_file for name in settings.format))
     return claim_folder(output, overwrite, [*names, OBJECTIVE])
 
 
@@ -88,7 +91,7 @@ def reconstruct_and_record(source: Source, settings: Settings, progress: Progres
     files = input_files(source) if isinstance(source, Path) else []
     # A missing file is for the reader to explain.
     before = stamp(path for path in files if path.exists())
-    scan = open_scan(source, settings.dataset, settings.axes)
+    scan = open_source(source, settings)
     hashing = start_hashing(files)
     result = _solve(scan, settings, progress)
     origin = {
@@ -99,8 +102,9 @@ def reconstruct_and_record(source: Source, settings: Settings, progress: Progres
     }
     if stamp(files) != before:
         raise ChangingInputError(scan.name)
-    cautions = format_warnings(result.images, settings.format)
-    result = replace(result, warnings=result.warnings + cautions)
+    findings = Findings(result.findings)
+    check_formats(result.images, settings.format, findings)
+    result = replace(result, findings=tuple(findings))
     seconds = time.perf_counter() - started
     return Run(result, settings, build_record(result, settings, origin, seconds))
 
@@ -119,7 +123,7 @@ def write_run(run: Run, folder: ResultFolder) -> dict[str, Any]:
 def _stage(run: Run, folder: ResultFolder) -> None:
     result, staging = run.result, folder.staging
     for name in run.settings.format:
-        if name != "html":
+        if OUTPUTS[name].module:
             write_images(name, result.images, staging)
     if result.simulated:
         save_array(staging / "mask.npy", result.images.for_user(result.mask))
@@ -133,11 +137,7 @@ def _stage(run: Run, folder: ResultFolder) -> None:
 
 def _solve(scan: Scan, settings: Settings, progress: Progress | None) -> Reconstruction:
     try:
-        result = reconstruct_scan(scan, settings, progress)
+        result = reconstruct_scan(scan, with_mask_read(settings), progress)
     finally:
         scan.close()
-    random = isinstance(settings.mask, str) and settings.mask in RANDOM_MASKS
-    if settings.burden != Settings.burden and not random:
-        unused = "--burden had no effect: it applies only with --mask poisson or --mask lines."
-        result = replace(result, warnings=(*result.warnings, unused))
     return anonymize_result(result, scan.name, settings) if settings.anonymize else result

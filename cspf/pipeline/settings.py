@@ -3,53 +3,36 @@
 import difflib
 import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, fields
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cspf.errors import CspfError
+from cspf.formats.outputs import OUTPUTS
+from cspf.mri.efforts import EFFORTS
+from cspf.raw.repairs import REPAIRS
+from cspf.recon.options import MASKS, MODELS, Options
 
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-RANDOM_MASKS = ("poisson", "lines")
-MASKS = ("acquired", *RANDOM_MASKS)
-MODELS = ("joint", "homodyne")
+# `cspf.optim` has the same names, and imports numpy.
 SOLVERS = ("rpdhg", "rpdhg-paper", "pdhg", "malitsky", "aoi")
-EFFORTS = ("quick", "normal", "thorough")
-FORMATS = ("npy", "png", "nifti", "dicom", "ismrmrd", "cfl", "html")
+REPAIR_CODES = tuple(REPAIRS)
+# PyWavelets' orthogonal families, with the orders that each has.
+WAVELETS = {"db": range(1, 39), "sym": range(2, 21), "coif": range(1, 18)}
 
 
 @dataclass(frozen=True)
-class Settings:
-    """None leaves a choice to cspf. Values may be given as a user types them: pf="5/8".
+class Settings(Options):
+    """A reconstruction's options, and those of its input and output.
 
-    Attributes:
-        mask: one of `MASKS`, the path of a .npy file, or an array.
-        burden: the fraction of k-space that a random mask keeps.
-        pf: the partial Fourier fraction to simulate.
-        coils: how many channels to keep after compression.
+    Values may be given as a user types them: pf="5/8". `mask` may also be the path of a .npy file.
     """
 
-    mask: "str | NDArray[Any]" = "acquired"
-    burden: float = 0.3
-    pf: float = 1.0
-    seed: int = 0
-    model: str = "joint"
-    solver: str = "rpdhg"
-    effort: str = "normal"
-    iterations: int | None = None
-    tau: float | None = None
-    epsilon: float | None = None
-    coils: int | None = None
     dataset: str | None = None
     axes: str | None = None
     format: tuple[str, ...] = ("npy", "png", "nifti", "html")
-    complex: bool = False
     anonymize: bool = False
-    threads: int | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -89,7 +72,7 @@ def _suggest(word: str, choices: Iterable[str]) -> str:
     return f"Did you mean {nearest[0]}?" if nearest else f"Choose from {', '.join(choices)}."
 
 
-def _choice(choices: tuple[str, ...], value: Any) -> str:
+def _choice(choices: Collection[str], value: Any) -> str:
     word = str(value).strip().lower()
     if word not in choices:
         raise ValueError(f"{value!r} is unknown. {_suggest(word, choices)}")
@@ -143,10 +126,25 @@ def _axes(value: Any) -> str:
 
 
 def _formats(value: Any) -> tuple[str, ...]:
-    chosen = {_choice(FORMATS, word) for word in _words(value)}
+    chosen = {_choice(OUTPUTS, word) for word in _words(value)}
     if not chosen:
-        raise ValueError(f"name at least one of {', '.join(FORMATS)}.")
-    return tuple(name for name in FORMATS if name in chosen)
+        raise ValueError(f"name at least one of {', '.join(OUTPUTS)}.")
+    return tuple(name for name in OUTPUTS if name in chosen)
+
+
+def _repairs(value: Any) -> tuple[str, ...]:
+    words = [word for item in _words(value) for word in _words(item)]
+    chosen = {_choice((*REPAIR_CODES, "all"), word) for word in words}
+    return tuple(code for code in REPAIR_CODES if chosen & {code, "all"})
+
+
+def _wavelet(value: Any) -> str:
+    word = str(value).strip().lower()
+    names = (f"{family}{order}" for family, orders in WAVELETS.items() for order in orders)
+    if word not in ("haar", *names):
+        ranges = (f"{name}{orders[0]} to {name}{orders[-1]}" for name, orders in WAVELETS.items())
+        raise ValueError(f"{value!r} is no orthogonal wavelet. Choose haar, {', '.join(ranges)}.")
+    return word
 
 
 def _mask(value: Any) -> Any:
@@ -179,7 +177,9 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "iterations": partial(_whole, 1),
     "tau": partial(_within, lambda x: x > 0, "A step is greater than 0."),
     "epsilon": partial(_within, lambda x: x >= 0, "A distance is 0 or more."),
+    "wavelet": _wavelet,
     "coils": partial(_whole, 1),
+    "skip_repair": _repairs,
     "dataset": _text,
     "axes": _axes,
     "format": _formats,

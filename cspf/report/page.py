@@ -10,6 +10,7 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
+from cspf.findings import LABELS, recorded_findings
 from cspf.formats.write.fields import one_line
 from cspf.mri.result import Reconstruction
 from cspf.report import summary
@@ -23,18 +24,21 @@ ASSETS = Path(__file__).with_name("assets")
 def write_report(result: Reconstruction, run: Mapping[str, Any], path: Path) -> None:
     """Write the page. `run` is the content of run.json.
 
-    The input's name, the command, the notes and the warnings come from `run` alone, so that the
-    page holds nothing that was left out of an anonymous run.json.
+    The input's name, the command and the findings come from `run` alone, so that the page
+    holds nothing that was left out of an anonymous run.json.
     """
     name, command = one_line(run["input"]["name"]), run["command"]
     verdict = summary.verdict(result)
-    warnings = list(run["warnings"])
+    said: dict[str, list[str]] = {kind: [] for kind in LABELS}
+    for finding in recorded_findings(run):
+        label = "" if finding.kind == "note" else f"{LABELS[finding.kind]}: "
+        said[finding.kind].append(f"{label}{finding}")
     script = _asset("viewer.js")
     mask, mask_caption = mask_picture(result.mask)
     text = {
         "name": name,
         "scan": summary.scan_sentence(result),
-        "mood": "caution" if warnings and verdict.mood == "good" else verdict.mood,
+        "mood": "caution" if said["warning"] and verdict.mood == "good" else verdict.mood,
         "verdict": verdict.sentence,
         "mask": mask,
         "mask_caption": mask_caption,
@@ -45,10 +49,11 @@ def write_report(result: Reconstruction, run: Mapping[str, Any], path: Path) -> 
     markup = {
         "style": _asset("page.css"),
         "script": script,
-        "warnings": _list("warnings", [f"Warning: {warning}" for warning in warnings]),
+        "warnings": _list("warnings", said["warning"]),
+        "repairs": _list("repairs", said["repair"]),
         "figures": "".join(_figure(*figure) for figure in summary.figures(result)),
         "details": _rows(summary.details(result, run)),
-        "notes": _list("notes", run["notes"]),
+        "notes": _list("notes", said["note"]),
         "curves": curves(result.traces),
         "content": json.dumps(viewer_content(result), separators=(",", ":")).replace(
             "<", "\\u003c"

@@ -2,14 +2,16 @@ import os
 import signal
 import sys
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from cspf.batch import job
-from cspf.batch.pool import cores_for
+from cspf.batch.outcome import Outcome
+from cspf.batch.pool import Pool, cores_for
+from cspf.pipeline.settings import Settings
 from tests.program import (
     ENDLESS,
     PROGRAM,
@@ -44,6 +46,26 @@ def test_cores_follow_the_work_and_the_memory():
     # A scan that may need all memory runs alone, and waits until it can.
     assert cores_for(20 * GIB, 900 * GIB, cores=8, free=8, memory=64 * GIB) == 8
     assert cores_for(20 * GIB, 900 * GIB, cores=8, free=7, memory=64 * GIB) == 0
+
+
+def test_the_pool_takes_jobs_while_it_runs_and_after_it_has_run_dry(exports, out):
+    settings, done = Settings(format="npy", threads=2), []
+
+    def submit(name):
+        pool.submit(job.Job(save_scan(exports / f"{name}.npy"), out / name, settings, 1, False))
+
+    with closing(Pool(settings)) as pool:
+        for first, second in ("ab", "cd"):
+            submit(first)
+            events = pool.poll(0)
+            submit(second)
+            while pool.busy:
+                events += pool.poll()
+            done += [
+                (one.output.name, news.status) for one, news in events if isinstance(news, Outcome)
+            ]
+            assert pool.poll() == []
+    assert sorted(done) == [(name, "done") for name in "abcd"]
 
 
 def test_a_dying_or_faulty_worker_fails_one_scan_and_the_rest_share_processes(

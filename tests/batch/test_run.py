@@ -9,6 +9,7 @@ import pytest
 import cspf
 from cspf.batch.outcome import Outcome
 from cspf.batch.summary import write_summary
+from cspf.findings import Finding
 from tests.program import (
     QUICK,
     contents,
@@ -173,7 +174,9 @@ def test_trouble_comes_first_and_text_stays_text(tmp_path):
     outcomes = {
         Path("/in/a-fine"): Outcome("done", output=tmp_path / "a"),
         Path("/in/b-skipped"): Outcome("skipped", "@SUM(1)"),
-        Path("/in/c-warned"): Outcome("done", output=tmp_path / "c", warnings=("-1<i>",)),
+        Path("/in/c-warned"): Outcome(
+            "done", output=tmp_path / "c", findings=(Finding("a", "warning", "-1<i>"),)
+        ),
         Path("/in/d-failed"): Outcome("failed", '=1+1,"\n<i>'),
     }
     write_summary(outcomes, tmp_path)

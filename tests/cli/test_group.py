@@ -35,8 +35,8 @@ def test_every_help_has_an_example(command):
 def test_every_setting_is_an_option_and_those_for_study_are_apart(command):
     everyday, study = invoke(command, "--help").stdout.split("For study")
     for name in (field.name for field in fields(Settings)):
-        for_study = name in ("model", "solver", "iterations", "tau", "epsilon")
-        assert f"\n  --{name} " in (study if for_study else everyday)
+        for_study = name in ("model", "solver", "iterations", "tau", "epsilon", "wavelet")
+        assert f"\n  --{name.replace('_', '-')} " in (study if for_study else everyday)
 
 
 @pytest.mark.parametrize(

@@ -6,20 +6,18 @@ import pytest
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
+from cspf.mri.data.grid import Grid
+from cspf.mri.efforts import Effort
 from cspf.mri.fourier import root_sum_of_squares, to_image, to_kspace
 from cspf.mri.joint import joint_model
-from cspf.mri.joint.frame import analyse, steer, synthesise
-from cspf.mri.joint.grid import Grid
-from cspf.mri.joint.model import Effort
-from cspf.mri.joint.prior import edge_direction
 from cspf.mri.pattern import calibration_block
 from cspf.mri.phantom import simulate_kspace
 from cspf.mri.plane import Plane
-from cspf.mri.team import ALONE, Team
+from cspf.mri.priors.patch_dct.prior import edge_direction
+from cspf.mri.priors.patch_dct.transform import analyse, steer, synthesise
 from cspf.optim import SOLVERS, solve
-from cspf.optim.run import Run
-from cspf.optim.steps import fastest_step
-from cspf.optim.vectors import inner, random_like
+from cspf.optim.vectors import random_like
+from cspf.parallel import ONE_THREAD, ThreadPool
 
 BRIEF = Effort((4,))
 CASES = [
@@ -44,8 +42,8 @@ def plane_of(shape, coils, kind):
     return Plane(kspace, mask, kspace[:, *calibration_block(mask)], 0.02)
 
 
-def problem_of(case, team=ALONE, epsilon=0):
-    return joint_model(plane_of(*case), epsilon, BRIEF, team).problem
+def problem_of(case, threads=ONE_THREAD, epsilon=0):
+    return joint_model(plane_of(*case), epsilon, BRIEF, threads).problem
 
 
 @pytest.mark.parametrize("size", [3, 5])
@@ -90,42 +88,16 @@ def test_the_grid_holds_the_image_with_its_centre_at_zero(case):
         np.testing.assert_allclose(images, to_image(plane.kspace), atol=1e-4)
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_a_is_an_isometry_and_b_completes_it(case):
-    problem, lifting = problem_of(case), 0.7
-    a, b = problem.operator, problem.complement(lifting)
-    assert len(a.maps) == 2 or case[2] != "folded"
-    x, z, w = (
-        random_like(v, seed) for seed, v in enumerate([problem.start, *[problem.dual_start] * 2])
-    )
-    assert inner(a.forward(x), z) == pytest.approx(inner(x, a.adjoint(z)), abs=1e-2)
-    assert inner(b.forward(w), z) == pytest.approx(inner(w, b.adjoint(z)), abs=1e-2)
-    np.testing.assert_allclose(a.adjoint(a.forward(x)), x, atol=1e-4)
-    both = a.forward(a.adjoint(z)) + b.forward(b.adjoint(z))
-    np.testing.assert_allclose(both, z / lifting, atol=1e-4)
-
-
-@pytest.mark.parametrize("case", CASES)
-def test_the_kernels_take_the_steps_of_plain_numpy(case):
-    problem = problem_of(case)
-    runs = [Run(replace(problem, fused_step=None)), Run(problem)]
-    points, steps = [run.first_point() for run in runs], [fastest_step(run) for run in runs]
-    for _ in range(5):
-        wanted, got = (
-            step(point, 0.05, 19, 1.7) for step, point in zip(steps, points, strict=True)
-        )
-        assert got[:3] == pytest.approx(wanted[:3], rel=2e-3)
-    for plain, fused in zip(*(point.parts()[:3] for point in points), strict=True):
-        np.testing.assert_allclose(fused, plain, atol=2e-3)
-    objective = problem.g.value(problem.operator.forward(got.candidate))
-    assert got.objective == pytest.approx(objective, rel=1e-4)
-    np.testing.assert_array_equal(problem.f.prox(got.candidate, 1), got.candidate)
+def test_a_folded_head_gets_a_second_set_of_maps():
+    assert len(problem_of(CASES[-1]).g.analysis.maps) == 2
 
 
 @pytest.mark.parametrize("case", CASES[::2])
 def test_threads_change_no_bit(case):
-    with Team(3) as team:
-        shared, alone = (solve(problem_of(case, t), iterations=5, tau=0.05) for t in (team, ALONE))
+    with ThreadPool(3) as threads:
+        shared, alone = (
+            solve(problem_of(case, t), iterations=5, tau=0.05) for t in (threads, ONE_THREAD)
+        )
     np.testing.assert_array_equal(shared.primal, alone.primal)
     assert shared.objective == alone.objective
 
@@ -137,13 +109,15 @@ def tiny(request):
     samples, penalty = problem.f.samples, problem.g
     units = np.eye(2 * samples.size, dtype=np.float32).view(np.complex64)
     columns = [
-        problem.operator.parts(problem.operator.forward(u.reshape(samples.shape))) for u in units
+        penalty.analysis.parts(problem.operator.forward(u.reshape(samples.shape))) for u in units
     ]
     bands, misfit = (
         np.stack(part).view(np.float32).astype(float) for part in zip(*columns, strict=True)
     )
     x = cvxpy.Variable(len(units))
-    huber = cvxpy.huber(x @ bands.reshape(len(units), -1), penalty.knee) / (2 * penalty.knee)
+    huber = cvxpy.huber(x @ bands.reshape(len(units), -1), penalty.threshold) / (
+        2 * penalty.threshold
+    )
     by_pixel = misfit.reshape(len(units), 2, -1, 2)
     stacked = cvxpy.vstack([x @ by_pixel[:, c, :, part] for c in range(2) for part in range(2)])
     objective = penalty.weights.ravel() @ huber

@@ -26,4 +26,4 @@ def test_the_result_is_the_stored_one(name, tmp_path):
     for key in ("notes", "warnings"):
         assert without_percentages(said[key]) == without_percentages(wanted[key])
     for figure in FIGURES:
-        assert said[figure] == pytest.approx(wanted[figure], rel=0.03)
+        assert said[figure] == (wanted[figure] and pytest.approx(wanted[figure], rel=0.03))

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from cspf import optim
-from cspf.formats.write import WRITERS
-from cspf.pipeline.settings import FORMATS, SOLVERS, SettingError, Settings
+from cspf.pipeline.settings import SOLVERS, SettingError, Settings
 
 
 @pytest.mark.parametrize("typed", [0.625, "0.625", "5/8", " 5 / 8 ", "62.5%", np.float32(0.625)])
@@ -47,6 +46,8 @@ def test_values_are_normalised():
         ("format", "npy,nifty", "Did you mean nifti"),
         ("mask", "poison", "Did you mean poisson"),
         ("solver", "newton", "Choose from rpdhg"),
+        ("wavelet", "bior2.2", "no orthogonal wavelet"),
+        ("skip_repair", "placeholder", "Did you mean placeholder-matrix"),
         ("anonymize", "maybe", "true, false"),
     ],
 )
@@ -58,4 +59,3 @@ def test_a_bad_value_is_refused_with_its_reason(name, value, reason):
 
 def test_the_choices_are_those_of_the_layers_below():
     assert set(SOLVERS) == set(optim.SOLVERS)
-    assert set(FORMATS) == {*WRITERS, "html"}

@@ -42,8 +42,7 @@ def reconstruction(images, **changes):
         "ssim": 0.9412,
         "coils": 8,
         "coils_used": 6,
-        "notes": (),
-        "warnings": (),
+        "findings": (),
     }
     return Reconstruction(**fields | changes)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from cspf.findings import Finding
 from cspf.mri.header import Geometry
 from cspf.mri.result import Trace
 from cspf.report import viewer
@@ -49,7 +50,7 @@ def test_a_warning_takes_the_green_away(tmp_path):
 
 
 def test_notes_and_warnings_come_from_the_record_alone(tmp_path):
-    result = reconstruction(IMAGES, notes=("jane_doe.h5",), warnings=("jane_doe.h5",))
+    result = reconstruction(IMAGES, findings=(Finding("a", "warning", "jane_doe.h5"),))
     assert b"jane_doe" not in report(tmp_path, result).read_bytes()
 
 

@@ -1,63 +1,86 @@
 """Opens any file that cspf reads as a `Scan`."""
 
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cspf.errors import CspfError
-from cspf.formats.read.arrays.assemble import assemble
+from cspf.findings import Findings
+from cspf.formats.read.arrays.assemble import scan_of_array
 from cspf.formats.read.arrays.numpy_files import open_npy
 from cspf.formats.read.arrays.stored import could_be_kspace, in_memory
-from cspf.formats.read.detect import BART, NPY, detect, resolve
-from cspf.formats.read.files import UnsuitableError, refusals_naming
+from cspf.formats.read.files import Request, refusals_naming
+from cspf.formats.read.table import NPY, detect, resolve
 from cspf.mri.arrays import Mask
 from cspf.mri.scan import Frame, Scan
+from cspf.raw.assemble import assemble
+from cspf.raw.measurement import Measurement
+from cspf.raw.repairs import repair
 
-__all__ = ["UnsuitableError", "input_files", "is_scan", "open_scan", "read_mask"]
+__all__ = ["input_files", "is_scan", "open_scan", "read_mask"]
 
 
 def open_scan(
-    source: Path | NDArray[Any], dataset: str | None = None, axes: str | None = None
+    source: Path | NDArray[Any],
+    dataset: str | None = None,
+    axes: str | None = None,
+    skip_repair: Iterable[str] = (),
 ) -> Scan:
-    """Open a file or an array, read-only. The caller calls `close` on the scan.
+    """Parse a file or an array, read-only, and repair it. The caller calls `close` on the scan.
 
     Args:
         dataset: the group, variable or measurement, in a file that has several.
         axes: the names of an array's axes, such as "coil,ky,kx".
+        skip_repair: the codes of the repairs to leave out.
 
     Raises:
         CspfError: here, or when a frame is read, for data that can't be used.
     """
     name = "array" if isinstance(source, np.ndarray) else Path(source).name or str(source)
-    # Samples that aren't finite are refused by name, and need no warning from numpy too.
-    with ExitStack() as stack, refusals_naming(name), np.errstate(all="ignore"):
-        if isinstance(source, np.ndarray):
-            scan = assemble(in_memory(np.asarray(source)), "array", axes)
-        else:
-            path = resolve(Path(source))
-            found = detect(path)
-            if not found.reader:
-                raise CspfError(found.refusal)
-            module, function = found.reader.split(":")
-            reader = getattr(import_module(f"{__name__}.{module}"), function)
-            scan = reader(path, stack, dataset, axes)
-        close = stack.pop_all().close
+    with ExitStack() as stack, _reading(name):
+        request = Request(stack, Findings(), dataset, axes, tuple(skip_repair))
+        parsed = _parse(source, request)
+        if isinstance(parsed, Measurement):
+            parsed = assemble(repair(parsed, request.findings, request.skipped), request.findings)
+        scan, close = parsed, stack.pop_all().close
 
     def frame(index: tuple[int, ...]) -> Frame:
-        with refusals_naming(name), np.errstate(all="ignore"):
+        with _reading(name):
             return scan.frame(index)
 
-    return replace(scan, name=name, frame=frame, close=close)
+    return replace(scan, name=name, frame=frame, findings=request.findings, close=close)
+
+
+def _parse(source: Path | NDArray[Any], request: Request) -> Measurement | Scan:
+    if isinstance(source, np.ndarray):
+        return scan_of_array(in_memory(np.asarray(source)), "array", request)
+    path = resolve(Path(source))
+    found = detect(path)
+    if not found.reader:
+        raise CspfError(found.refusal)
+    parsed: Measurement | Scan = resolve_name(found.reader)(path, request)
+    return parsed
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    # Samples that aren't finite are refused by name, and need no warning from numpy too.
+    with refusals_naming(name), np.errstate(all="ignore"):
+        yield
 
 
 def is_scan(path: Path) -> bool:
-    """A cheap look at whether a file is raw data, sound or not. A BART pair counts by its .cfl."""
-    if not path.is_file():
+    """A cheap look at whether a file or folder is raw data, sound or not.
+
+    A scan of several files counts by its main one.
+    """
+    if not (path.is_file() or path.is_dir()):
         return False
     try:
         with refusals_naming(path.name), ExitStack() as stack:
@@ -65,20 +88,19 @@ def is_scan(path: Path) -> bool:
             if found is NPY:
                 stored = open_npy(path, stack)
                 return stored.dtype.kind == "c" or could_be_kspace(stored.shape, stored.dtype) > 0
+            return found.is_scan and (path.is_dir() or found.files(path)[0] == path)
     except CspfError:
-        return True
-    if path.suffix == ".hdr" and path.with_suffix(".cfl").is_file():
-        return False
-    return found.is_scan
+        return path.is_file()
 
 
 def input_files(path: Path) -> list[Path]:
-    """The files that a scan consists of."""
+    """The files that a scan consists of: those to hash, to size and to watch for changes."""
     path = resolve(path)
     with refusals_naming(path.name):
-        if detect(path) is not BART:
-            return [path]
-    return [half for half in map(path.with_suffix, (".cfl", ".hdr")) if half.is_file()]
+        found = detect(path)
+        if path.is_dir() and not found.is_scan:
+            raise CspfError(found.refusal)
+        return found.files(path)
 
 
 def read_mask(path: Path) -> Mask:

@@ -1,38 +1,39 @@
-"""Read-only access to a file's bytes, and the words for a file that can't be read."""
+"""Read-only access to a file's bytes, and whose fault it is when reading fails."""
 
 import os
 import struct
+import traceback
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from typing import IO, Any
-from zipfile import BadZipFile
 
 from numpy.typing import NDArray
 
-from cspf.errors import CspfError
+from cspf.errors import CspfError, InternalError, damaged, printable
+from cspf.findings import Findings
 
-# What h5py, numpy, zipfile and twixtools raise on bytes that they can't make sense of.
-_SYMPTOMS = (
-    ArithmeticError,
-    BadZipFile,
-    EOFError,
-    LookupError,
-    OSError,
-    RuntimeError,
-    TypeError,
-    ValueError,
-    struct.error,
-    zlib.error,
-)
+# Libraries that parse a file's bytes for us, and raise all kinds of errors on damaged ones.
+_PARSERS = ("h5py", "zipfile", "twixtools", "numpy.lib.format", "numpy.lib._format_impl")
 
 
-class UnsuitableError(CspfError):
-    """Refuses a sound file for what it holds. `facts` says what that is, as `cspf info` would."""
+@dataclass(frozen=True)
+class Request:
+    """What a reader gets beside the path.
 
-    def __init__(self, message: str, **facts: Any) -> None:
-        super().__init__(message)
-        self.facts = facts
+    Attributes:
+        stack: closes whatever the reader enters into it, once the scan is closed.
+        dataset: the group, variable or measurement that the user chose.
+        axes: the user's names for an array's axes, such as "coil,ky,kx".
+        skipped: the codes of the repairs that the user turned off.
+    """
+
+    stack: ExitStack
+    findings: Findings
+    dataset: str | None = None
+    axes: str | None = None
+    skipped: tuple[str, ...] = ()
 
 
 class SharedFile:
@@ -60,26 +61,20 @@ class SharedFile:
             raise damaged(f"it needs {size:,} bytes and has {self.size:,}")
 
 
-def damaged(symptom: str) -> CspfError:
-    """The refusal of a file that is not what its first bytes promise."""
-    return CspfError(f"the file is cut off or damaged ({symptom}). Copy or export it again.")
-
-
-def printable(text: object, most: int = 80) -> str:
-    """Text from a file, made safe and short enough for a message on a terminal."""
-    shown = "".join(letter if letter.isprintable() else "?" for letter in str(text)[: most + 1])
-    return shown if len(shown) <= most else shown[:most] + "..."
-
-
-def listed(names: Iterable[str], most: int = 12) -> str:
-    """Names from a file, for a message."""
-    shown = [printable(name) for name in names]
-    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
+def unpack(layout: str, content: bytes, offset: int = 0) -> tuple[Any, ...]:
+    """`struct.unpack_from` on bytes of a file, which is damaged if there are too few."""
+    if offset + struct.calcsize(layout) > len(content):
+        raise damaged("a header ends early")
+    return struct.unpack_from(layout, content, offset)
 
 
 @contextmanager
 def refusals_naming(name: str) -> Iterator[None]:
-    """Put the file's name before a reader's refusal, and turn a library's failure into one."""
+    """Put the file's name before a refusal, and turn any other failure into one that fits.
+
+    The file is called damaged only if a parsing library failed on it. A failure in cspf's own
+    code is an `InternalError`.
+    """
     try:
         yield
     except CspfError as error:
@@ -89,5 +84,21 @@ def refusals_naming(name: str) -> Iterator[None]:
         raise CspfError(f"{name}: there is no permission to read it.") from error
     except MemoryError as error:
         raise CspfError(f"{name}: there is not enough memory to read it.") from error
-    except _SYMPTOMS as error:
-        raise CspfError(f"{name}: {damaged(printable(error, 200))}") from error
+    except Exception as error:
+        raise _explained(name, error) from error
+
+
+def _explained(name: str, error: Exception) -> CspfError:
+    frames = traceback.walk_tb(error.__traceback__)
+    calls = [(str(frame.f_globals.get("__name__")), line) for frame, line in frames]
+    last = max(place for place, (module, _) in enumerate(calls) if module.startswith("cspf."))
+    symptom = printable(error, 200)
+    if isinstance(error, zlib.error) or any(call[0].startswith(_PARSERS) for call in calls[last:]):
+        return CspfError(f"{name}: {damaged(symptom)}")
+    if isinstance(error, OSError) and error.errno:
+        return CspfError(f"{name}: it can't be read ({os.strerror(error.errno)}).")
+    module, line = calls[last]
+    return InternalError(
+        f"{name}: reading it met a fault in cspf itself ({type(error).__name__}: {symptom}, in "
+        f"{module}, line {line}). The file may well be sound. Please report this."
+    )

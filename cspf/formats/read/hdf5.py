@@ -11,9 +11,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from cspf.errors import CspfError
-from cspf.formats.read import limits
-from cspf.formats.read.files import SharedFile, damaged, printable
+from cspf.errors import CspfError, damaged, printable
+from cspf.formats.read.files import SharedFile
+from cspf.raw import limits
 
 REFERENCE = np.dtype([("length", "<u4"), ("collection", "<u8"), ("index", "<u4")])
 """How a variable-length value is stored: its length in elements, and its place in a global heap."""

@@ -9,11 +9,10 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
-from cspf.errors import CspfError
-from cspf.formats.read import limits
-from cspf.formats.read.files import damaged
-from cspf.formats.read.raw.measurement import DEFAULT_NOISE_BANDWIDTH, Encoding, Space
+from cspf.errors import CspfError, damaged
 from cspf.mri.header import Metadata
+from cspf.raw import limits
+from cspf.raw.measurement import DEFAULT_NOISE_BANDWIDTH, Encoding, Space
 
 _CALIBRATION_MODES = {
     "embedded": "embedded",
@@ -25,13 +24,28 @@ _CALIBRATION_MODES = {
 
 @dataclass(frozen=True)
 class Header:
-    """`depends_on` holds the identifiers of the adjustments that went before this measurement."""
+    """What cspf uses of an XML header.
+
+    Attributes:
+        identifier: the measurement's.
+        depends_on: the identifiers of the adjustments that went before this measurement.
+        parameters: the user parameters, by name.
+    """
 
     encodings: tuple[Encoding, ...]
     metadata: Metadata
     noise_bandwidth: float
     identifier: str
     depends_on: tuple[str, ...]
+    parameters: dict[str, str]
+
+    @property
+    def vendor(self) -> str:
+        """ "siemens", "ge", "philips", or "" for any other."""
+        found = re.match(
+            r"siemens|philips|ge\b|gems|gehc|general electric", self.metadata.vendor.lower()
+        )
+        return "" if not found else "ge" if found[0].startswith("ge") else found[0]
 
 
 def parse_header(text: bytes) -> Header:
@@ -46,6 +60,9 @@ def parse_header(text: bytes) -> Header:
         noise_bandwidth=bandwidth if 0.1 <= bandwidth <= 2 else DEFAULT_NOISE_BANDWIDTH,
         identifier=_text(root, "measurementInformation/measurementID"),
         depends_on=tuple(_text(element, "measurementID") for element in dependencies),
+        parameters={
+            _text(one, "name"): _text(one, "value") for one in root.iterfind("userparameters/*")
+        },
     )
 
 

@@ -3,21 +3,15 @@
 from importlib import import_module
 from pathlib import Path
 
+from cspf.formats.outputs import OUTPUTS
 from cspf.formats.write.anonymous import anonymize
-from cspf.formats.write.cautions import format_warnings
+from cspf.formats.write.cautions import check_formats
 from cspf.mri.result import Images
 
-__all__ = ["anonymize", "format_warnings", "write_images"]
+__all__ = ["anonymize", "check_formats", "write_images"]
 
 # Modules by name, so that a run imports only the libraries of the formats that it writes.
-WRITERS = {
-    "npy": "npy",
-    "png": "png",
-    "nifti": "nifti",
-    "dicom": "dicom",
-    "ismrmrd": "mrd",
-    "cfl": "cfl",
-}
+WRITERS = {name: output.module for name, output in OUTPUTS.items() if output.module}
 
 
 def write_images(name: str, images: Images, folder: Path) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cspf.mri.header import Placement, Vector
+from cspf.mri.header import SliceGeometry, Vector
 from cspf.mri.result import Images
 
 Coordinates = NDArray[np.float64]
@@ -76,7 +76,7 @@ def poses(images: Images) -> list[Pose] | None:
     return found
 
 
-def _directions(placement: Placement, depth: int) -> Coordinates | None:
+def _directions(placement: SliceGeometry, depth: int) -> Coordinates | None:
     """The nearest orthonormal directions, or None if those given are far from any."""
     read, phase = placement.read_direction, placement.phase_direction
     # A single plane lies in the same place whichever way its normal points.

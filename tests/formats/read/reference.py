@@ -4,6 +4,7 @@ from contextlib import closing
 
 import numpy as np
 
+from cspf.findings import notes_of, warnings_of
 from cspf.formats.read import open_scan
 
 SPACE = (-3, -2, -1)
@@ -77,6 +78,15 @@ def zero_filled(source, **options):
 def first_frame(source, **options):
     with closing(open_scan(source, **options)) as scan:
         return scan, scan.frame((0,) * 5)
+
+
+def notes(scan):
+    """Its notes and repairs, as one text."""
+    return " ".join(notes_of(scan.findings))
+
+
+def warnings(scan):
+    return " ".join(warnings_of(scan.findings))
 
 
 def error(image, wanted):

@@ -17,7 +17,9 @@ from tests.formats.read.reference import (
     cropped,
     error,
     first_frame,
+    notes,
     simulated_kspace,
+    warnings,
     zero_filled,
 )
 
@@ -48,7 +50,7 @@ def test_every_format_gives_the_same_frame(write, tmp_path):
     scan, frame = first_frame(path)
     assert np.array_equal(frame.mask[0], mask)
     assert np.array_equal(frame.to_grid()[:, 0], PLANE * mask)
-    assert not scan.warnings
+    assert not warnings(scan)
     assert is_scan(path)
 
 
@@ -81,9 +83,9 @@ def test_axes_are_guessed_and_spatial_order_is_kept(array, wanted, tmp_path):
 
 
 def test_a_guess_is_stated_and_a_doubtful_one_warns():
-    assert "read as ky,kx,coil" in first_frame(PLANE.transpose(1, 2, 0))[0].notes[0]
-    assert "--axes coil,slice,ky,kx" in first_frame(SLICES)[0].warnings[0]
-    assert not first_frame(VOLUME)[0].warnings
+    assert "read as ky,kx,coil" in notes(first_frame(PLANE.transpose(1, 2, 0))[0])
+    assert "--axes coil,slice,ky,kx" in warnings(first_frame(SLICES)[0])
+    assert not warnings(first_frame(VOLUME)[0])
 
 
 @pytest.mark.parametrize("axes", ["coil,slice,kx,ky", "csxy", "(channel, s, x, y)"])
@@ -132,7 +134,7 @@ def test_arrays_are_refused_by_name(array, axes, words):
 
 @pytest.mark.parametrize("array", [np.fft.ifftshift(PLANE, (1, 2)), image_of(PLANE) + 0j])
 def test_energy_away_from_the_centre_warns(array):
-    assert "not at the centre of ky and kx" in first_frame(array)[0].warnings[0]
+    assert "not at the centre of ky and kx" in warnings(first_frame(array)[0])
 
 
 def test_an_empty_slice_has_no_lines():

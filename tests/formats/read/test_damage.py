@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from cspf.errors import CspfError
+from cspf.errors import CspfError, InternalError
 from cspf.formats.read import input_files, is_scan, open_scan
 from tests.formats.read import array_writers, twix_writer
 from tests.formats.read.mrd_writer import Writer
@@ -62,6 +62,7 @@ def outcome(path):
                 assert frame.lines.shape == (frame.mask.any(2).sum(), scan.coils, scan.grid[2])
                 assert frame.calibration is None or np.isfinite(frame.calibration.lines).all()
     except CspfError as error:
+        assert not isinstance(error, InternalError), error
         assert str(error).startswith(f"{path.name}: ")
         assert str(error).isprintable()
         return "refused"

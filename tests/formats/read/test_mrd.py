@@ -15,7 +15,15 @@ from cspf.errors import CspfError
 from cspf.formats.read import open_scan
 from cspf.mri import pattern
 from tests.formats.read.mrd_writer import Writer, encoding_xml, flag
-from tests.formats.read.reference import combined, cropped, error, first_frame, zero_filled
+from tests.formats.read.reference import (
+    combined,
+    cropped,
+    error,
+    first_frame,
+    notes,
+    warnings,
+    zero_filled,
+)
 
 
 @pytest.fixture
@@ -207,7 +215,7 @@ def test_an_adjustment_is_not_the_scan(path):
 
 def test_another_encoding_can_be_chosen(path):
     Writer("second encoding").save(path)
-    assert "--dataset dataset:NUMBER" in first_frame(path)[0].warnings[0]
+    assert "--dataset dataset:NUMBER" in warnings(first_frame(path)[0])
     assert first_frame(path, dataset="dataset:0")[0].matrix == (1, 4, 16)
 
 
@@ -251,7 +259,7 @@ def test_a_full_scan_whose_centre_is_off_keeps_every_line(path):
 def test_a_coarser_matrix_at_the_same_field_of_view_is_no_oversampling(path):
     path, written = with_encoding(path, (1, 32, 36), (3, 48, 45), (1, 32, 18), (3, 48, 45), (0, 16))
     assert error(zero_filled(path), combined(cropped(written.kspace, (32, 18)))) < 1e-6
-    assert "left out" in first_frame(path)[0].notes[0]
+    assert "left out" in notes(first_frame(path)[0])
 
 
 def test_without_a_field_of_view_a_smaller_matrix_is_a_crop(path):
@@ -264,7 +272,7 @@ def test_without_a_field_of_view_a_smaller_matrix_is_a_crop(path):
 def test_an_assumed_thickness_is_stated(path):
     scan, _ = first_frame(edited(path, "<z>3.0</z>", "<z>0</z>"))
     assert scan.geometry.voxel_size == (1, 1.5, 1.25)
-    assert "1 mm was assumed" in scan.notes[0]
+    assert "1 mm was assumed" in notes(scan)
 
 
 def test_an_empty_slice_and_a_dead_coil_spoil_nothing(path):
@@ -281,7 +289,7 @@ def test_repeated_lines_are_averaged_with_a_warning_or_refused(path, tmp_path):
     writer.records["head"]["idx"]["slice"] = 0
     assert "can't be told apart" in refusal(writer.save(path))
     writer.records["head"]["position"] = 0
-    assert "were averaged" in first_frame(writer.save(tmp_path / "same.h5"))[0].warnings[0]
+    assert "were averaged" in warnings(first_frame(writer.save(tmp_path / "same.h5"))[0])
 
 
 def test_slices_without_directions_are_still_ordered(path):
@@ -291,7 +299,7 @@ def test_slices_without_directions_are_still_ordered(path):
     head["position"] = head["position"][:, [2, 2, 1]]
     scan, _ = first_frame(writer.save(path))
     assert scan.geometry.placements is None
-    assert "orientation unknown" in scan.notes[0]
+    assert "orientation unknown" in notes(scan)
     assert error(zero_filled(path), writer.written.clean) < 1e-6
 
 

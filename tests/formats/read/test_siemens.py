@@ -13,6 +13,7 @@ from tests.formats.read.reference import (
     dft,
     error,
     first_frame,
+    notes,
     padded,
     zero_filled,
 )
@@ -74,7 +75,7 @@ def test_readouts_that_outgrow_the_protocol_are_all_kept(path):
     kspace, _ = oversampled(SHAPE, (1, 16, 40))
     write_twix(path, (protocol((1, 8, 8)), readouts(kspace)))
     assert error(zero_filled(path)[0, 0, 0, 0, 0], combined(kspace)) < 1e-6
-    assert "don't fit the protocol" in first_frame(path)[0].warnings[0]
+    assert "don't fit the protocol" in notes(first_frame(path)[0])
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from cspf.mri.header import Geometry, Metadata, Placement
+from cspf.findings import Findings
+from cspf.formats.write import check_formats
+from cspf.mri.header import Geometry, Metadata, SliceGeometry
 from cspf.mri.result import Images
 
 CENTRE = np.array([11.0, -23.0, 37.0])
@@ -42,7 +44,7 @@ class Plan:
 
     def placements(self):
         return tuple(
-            Placement(tuple(CENTRE + offset * self.directions[2]), *map(tuple, self.directions))
+            SliceGeometry(tuple(CENTRE + offset * self.directions[2]), *map(tuple, self.directions))
             for offset in self.offsets
         )
 
@@ -106,3 +108,9 @@ def with_counters(counts=(2, 1, 2, 3), scale=1.0, plan=None):
     magnitude = (images.magnitude * (1 + number) * scale).astype(np.float32)
     phase = np.angle(np.exp(1j * (images.magnitude + 0.7 * number))).astype(np.float32)
     return replace(images, magnitude=magnitude, phase=phase, metadata=HEADER)
+
+
+def format_warnings(images, formats):
+    """What is said, of any kind, about writing the images in these formats."""
+    check_formats(images, formats, findings := Findings())
+    return tuple(map(str, findings))

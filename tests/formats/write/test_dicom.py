@@ -4,10 +4,10 @@ import nibabel
 import numpy as np
 import pytest
 
-from cspf.formats.write import format_warnings, write_images
+from cspf.formats.write import write_images
 from cspf.mri.header import Metadata
 from tests.formats.write import others
-from tests.formats.write.patient import DIRECTIONS, HEADER, Plan, with_counters
+from tests.formats.write.patient import DIRECTIONS, HEADER, Plan, format_warnings, with_counters
 
 ONE_SLICE = Plan(DIRECTIONS["axial"], offsets=(0.0,)).images()
 

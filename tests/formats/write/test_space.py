@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from cspf.formats.write import format_warnings, write_images
-from cspf.mri.header import Geometry, Placement
+from cspf.formats.write import write_images
+from cspf.mri.header import Geometry, SliceGeometry
 from tests.formats.write import others
 from tests.formats.write.others import misplacement
-from tests.formats.write.patient import DIRECTIONS, LAYOUTS, Plan
+from tests.formats.write.patient import DIRECTIONS, LAYOUTS, Plan, format_warnings
 
 PLACED_FORMATS = ("nifti", "dicom", "ismrmrd")
 AXIAL = Plan(DIRECTIONS["axial"])
@@ -126,7 +126,7 @@ def test_slices_at_one_position_are_not_split(tmp_path):
 def test_a_rounded_header_is_still_one_stack(tmp_path):
     images = Plan(DIRECTIONS["oblique"]).images()
     placements = tuple(
-        Placement(
+        SliceGeometry(
             tuple(np.round(each.position, 1)), *map(tuple, np.round(DIRECTIONS["oblique"], 3))
         )
         for each in images.geometry.placements

@@ -1,14 +1,12 @@
 """Makes a scan of an array."""
 
-import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from cspf.errors import CspfError
-from cspf.formats.read import limits
+from cspf.findings import Findings
 from cspf.formats.read.arrays.axes import PARTS, UNUSED, guess_axes, parse_axes, spelled
 from cspf.formats.read.arrays.frames import NamedArray
 from cspf.formats.read.arrays.stored import (
@@ -16,16 +14,17 @@ from cspf.formats.read.arrays.stored import (
     is_complex,
     with_parts_joined,
 )
-from cspf.formats.read.files import printable
-from cspf.formats.read.samples import NO_SIGNAL, acquired, off_centre_axes
+from cspf.formats.read.files import Request
 from cspf.mri.arrays import Real
-from cspf.mri.scan import SPATIAL_AXES, Frame, Scan
+from cspf.mri.scan import SPATIAL_AXES, Frame, Scan, middle_first
+from cspf.raw import limits
+from cspf.raw.samples import NO_SIGNAL, acquired, off_centre_axes
 
 
-def assemble(
+def scan_of_array(
     stored: Stored,
     format_name: str,
-    axes: str | None,
+    request: Request,
     *,
     known: Sequence[str] | None = None,
     matlab: bool = False,
@@ -33,10 +32,10 @@ def assemble(
     """The scan in an array.
 
     Args:
-        axes: the user's names for its axes.
         known: the format's own names, in the user's order, which serve where the user gives none.
         matlab: whether to guess by MATLAB's customs.
     """
+    axes, findings = request.axes, request.findings
     order = slice(None, None, -1 if stored.column_major else 1)
     shape = stored.shape[order]
     if not (is_complex(stored.dtype) or stored.dtype.kind in "fiu"):
@@ -49,27 +48,30 @@ def assemble(
     if parts is not None:
         stored = with_parts_joined(stored, range(len(shape))[order][parts])
 
-    warnings: list[str] = []
-    names = names or guess_axes(stored, matlab, warnings)
+    names = names or guess_axes(stored, matlab, findings)
     if parts is not None:
         names[parts] = PARTS
     assumed = f"The array of shape {shape} was read as {spelled(names)}."
-    notes = [] if axes else [f"{assumed} If that is wrong, use --axes."]
+    if not axes:
+        findings.note("axes-assumed", f"{assumed} If that is wrong, use --axes.")
     stated, names = names, _as_plane_or_volume(names, shape)
     if any(new not in (old, UNUSED) for old, new in zip(stated, names, strict=True)):
-        notes.append(f"It is one plane, so its longer axes are called {spelled(names)}.")
+        findings.note(
+            "axes-renamed", f"It is one plane, so its longer axes are called {spelled(names)}."
+        )
     array = NamedArray(stored, names[order])
     limits.check_sizes(math.prod(array.counts), array.coils, array.grid)
     level = _first_signal(array)
-    _check_energy(level, is_complex(stored.dtype), warnings)
+    _check_energy(level, is_complex(stored.dtype), findings)
 
     readout = _readout_axis(level)
     if readout != "x" and (array.grid[0] > 1 or not (axes or known)):
         names = [{readout: "x", "x": readout}.get(name, name) for name in names]
         array = NamedArray(stored, names[order])
-        notes.append(
+        findings.note(
+            "readout-axis",
             f"Its whole lines lie along k{readout}, so that was taken as the readout, and the axes "
-            f"are now {spelled(names)}."
+            f"are now {spelled(names)}.",
         )
 
     def frame(index: tuple[int, ...]) -> Frame:
@@ -87,15 +89,7 @@ def assemble(
         matrix=array.grid,
         frame=frame,
         spatial_order=tuple(spatial if "z" in spatial else ["z", *spatial]),
-        notes=tuple(notes),
-        warnings=tuple(warnings),
     )
-
-
-def naming_array(scan: Scan, name: str, among: int) -> Scan:
-    """The scan with a note of which array it is, if the file has several."""
-    note = f"The k-space is the array '{printable(name)}'."
-    return replace(scan, notes=(note, *scan.notes)) if among > 1 else scan
 
 
 def _axis_of_parts(stored: Stored, shape: Sequence[int], names: Sequence[str]) -> int | None:
@@ -125,15 +119,14 @@ def _as_plane_or_volume(names: Sequence[str], shape: Sequence[int]) -> list[str]
 
 def _first_signal(array: NamedArray) -> Real:
     """The levels of a frame that isn't empty: the middle one, if it can be."""
-    middle = tuple(count // 2 for count in array.counts)
-    for index in itertools.chain([middle], np.ndindex(array.counts)):
+    for index in middle_first(array.counts):
         level, _ = array.level(index)
         if level.any():
             return level
     raise CspfError(NO_SIGNAL)
 
 
-def _check_energy(level: Real, complex_valued: bool, warnings: list[str]) -> None:
+def _check_energy(level: Real, complex_valued: bool, findings: Findings) -> None:
     off_centre = [f"k{SPATIAL_AXES[axis]}" for axis in off_centre_axes(level)]
     if not complex_valued:
         if off_centre:
@@ -141,12 +134,16 @@ def _check_energy(level: Real, complex_valued: bool, warnings: list[str]) -> Non
                 "the array is real, and its energy is not at the centre: it looks like an image. "
                 "cspf needs complex k-space."
             )
-        warnings.append("The array is real. Measured k-space is complex, so its phase may be lost.")
+        findings.warn(
+            "real-array",
+            "The array is real. Measured k-space is complex, so its phase may be lost.",
+        )
     elif off_centre:
-        warnings.append(
+        findings.warn(
+            "energy-off-centre",
             f"The energy is not at the centre of {' and '.join(off_centre)}. The array may be an "
             "image, or k-space that was never shifted (fftshift), or its axes may be others than "
-            "assumed (--axes)."
+            "assumed (--axes).",
         )
 
 

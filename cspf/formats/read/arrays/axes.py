@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from cspf.errors import CspfError
-from cspf.formats.read import limits
+from cspf.errors import CspfError, printable
+from cspf.findings import Findings
 from cspf.formats.read.arrays.stored import Stored, as_complex, pieces
-from cspf.formats.read.files import printable
-from cspf.formats.read.samples import energy_along, levels, sharpness
 from cspf.mri.fourier import centre
 from cspf.mri.scan import COUNTERS, SPATIAL_AXES
+from cspf.raw import limits
+from cspf.raw.samples import energy_along, magnitudes, sharpness
 
 PARTS = "complex"
 """The name of an axis that holds (real, imaginary)."""
@@ -68,7 +68,7 @@ def parse_axes(text: str, shape: Sequence[int]) -> list[str]:
     return names
 
 
-def guess_axes(stored: Stored, matlab: bool, warnings: list[str]) -> list[str]:
+def guess_axes(stored: Stored, matlab: bool, findings: Findings) -> list[str]:
     """A name for each axis of a complex array, in the user's order.
 
     NumPy users put coils first and the readout last, and MATLAB users the other way round.
@@ -92,9 +92,10 @@ def guess_axes(stored: Stored, matlab: bool, warnings: list[str]) -> list[str]:
         coil, outer = sorted(others, reverse=True)
         names[coil], names[outer] = "coil", "slice" if len(spatial) == 2 else "repetition"
         swapped = [{"coil": names[outer], names[outer]: "coil"}.get(one, one) for one in names]
-        warnings.append(
+        findings.warn(
+            "coil-axis-unsure",
             f"The array doesn't say which of its axes is the coils': {spelled(names)} was assumed. "
-            f"If it is the other way round, the images are wrong: use --axes {spelled(swapped)}."
+            f"If it is the other way round, the images are wrong: use --axes {spelled(swapped)}.",
         )
     elif others:
         names[others[0]] = "coil"
@@ -102,9 +103,10 @@ def guess_axes(stored: Stored, matlab: bool, warnings: list[str]) -> list[str]:
     if len(spatial) == 3:
         doubtful = [axis for axis in spatial if peaks[axis] < _CERTAIN and shape[axis] <= 64]
     if doubtful:
-        warnings.append(
+        findings.warn(
+            "kz-axis-unsure",
             f"The array's axis of length {shape[doubtful[0]]} may or may not be kz. It was read as "
-            f"{spelled(names)}; if that is wrong, so are the images: name the axes with --axes."
+            f"{spelled(names)}; if that is wrong, so are the images: name the axes with --axes.",
         )
     return names
 
@@ -156,7 +158,7 @@ def _peaks(stored: Stored) -> list[float]:
         widths[int(np.argmax(widths))] //= 2
     block = tuple(map(centre, stored.shape, widths))
     parts = [
-        levels(as_complex(stored.read(piece))[None], 0) for piece in pieces(block, stored.shape)
+        magnitudes(as_complex(stored.read(piece))[None], 0) for piece in pieces(block, stored.shape)
     ]
     level = np.concatenate([part.ravel() for part in parts]).reshape(widths)
     energies = (energy_along(level, axis) for axis in range(level.ndim))

@@ -1,19 +1,18 @@
 """BART's pair of files: sizes in the .hdr, and complex64 in Fortran order in the .cfl."""
 
 import math
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from cspf.errors import CspfError
-from cspf.formats.read import limits
-from cspf.formats.read.arrays.assemble import assemble
+from cspf.errors import CspfError, damaged
+from cspf.formats.read.arrays.assemble import scan_of_array
 from cspf.formats.read.arrays.axes import UNUSED
 from cspf.formats.read.arrays.stored import in_file
-from cspf.formats.read.files import damaged
+from cspf.formats.read.files import Request
 from cspf.mri.scan import Scan
+from cspf.raw import limits
 
 _DIMENSIONS = {
     0: "x",
@@ -30,7 +29,7 @@ _DIMENSIONS = {
 _MOST_DIMENSIONS = 32
 
 
-def read_bart(path: Path, stack: ExitStack, dataset: str | None, axes: str | None) -> Scan:
+def read_bart(path: Path, request: Request) -> Scan:
     """The scan in the pair that either file belongs to."""
     values, header = path.with_suffix(".cfl"), path.with_suffix(".hdr")
     for half in (values, header):
@@ -39,16 +38,18 @@ def read_bart(path: Path, stack: ExitStack, dataset: str | None, axes: str | Non
     shape = _shape(header)
     names = [_DIMENSIONS.get(axis, UNUSED) for axis in range(len(shape))]
     for axis, (name, length) in enumerate(zip(names, shape, strict=True)):
-        if length > 1 and name == UNUSED and not axes:
+        if length > 1 and name == UNUSED and not request.axes:
             meaning = ", which is for sets of coil maps," if axis == 4 else ""
             raise CspfError(
                 f"BART's dimension {axis}{meaning} has length {length}, and k-space doesn't use "
                 "it. If this is k-space, name its axes with --axes."
             )
-    stored = in_file(stack.enter_context(values.open("rb")), 0, shape[::-1], np.dtype("<c8"))
+    stored = in_file(
+        request.stack.enter_context(values.open("rb")), 0, shape[::-1], np.dtype("<c8")
+    )
     if values.stat().st_size != 8 * math.prod(shape):
         raise damaged(f"{values.name} is longer than {header.name} says")
-    return assemble(replace(stored, column_major=True), "BART", axes, known=names)
+    return scan_of_array(replace(stored, column_major=True), "BART", request, known=names)
 
 
 def _shape(header: Path) -> list[int]:

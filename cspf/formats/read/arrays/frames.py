@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cspf.formats.read.arrays.stored import Index, Stored, as_complex, pieces
-from cspf.formats.read.samples import levels
 from cspf.mri.arrays import Complex, Mask, Real
 from cspf.mri.scan import COUNTERS, SPATIAL_AXES, Frame
+from cspf.raw.samples import magnitudes
 
 _FRAME_AXES = ("coil", *SPATIAL_AXES)
 
@@ -28,12 +28,12 @@ class NamedArray:
         return self._stored.shape[self._names.index(name)] if name in self._names else 1
 
     def level(self, index: Sequence[int]) -> tuple[Real, NDArray[np.uint16]]:
-        """(z, y, x): `levels` over all coils and averages, and how many averages aren't zero."""
+        """(z, y, x): `magnitudes` over all coils and averages, and the non-zero averages."""
         total, averages = np.zeros(self.grid, np.float32), np.zeros(self.grid, np.uint16)
         for average in range(self.length("average")):
             level = np.zeros(self.grid, np.float32)
             for (_, *place), piece in self._pieces(index, average):
-                level[tuple(place)] += levels(piece, 0)
+                level[tuple(place)] += magnitudes(piece, 0)
             total += level
             averages += level > 0
         return total, averages

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from cspf.formats.read.arrays.assemble import assemble, naming_array
+from cspf.formats.read.arrays.assemble import scan_of_array
 from cspf.formats.read.arrays.stored import (
     PIECE_BYTES,
     Index,
@@ -21,40 +21,35 @@ from cspf.formats.read.arrays.stored import (
     in_memory,
     is_complex,
 )
-from cspf.formats.read.files import SharedFile
+from cspf.formats.read.files import Request, SharedFile
 from cspf.formats.read.hdf5 import check_storage, read_text
 from cspf.formats.read.mrd_header import parse_header
-from cspf.formats.read.oversampling import crop_lines, crop_mask
-from cspf.formats.read.raw.assemble import check_cartesian, voxel_size
-from cspf.formats.read.raw.measurement import Encoding, Space
 from cspf.mri.header import Geometry
-from cspf.mri.scan import Frame, Scan
+from cspf.mri.scan import Frame, Scan, middle_first
+from cspf.raw.assemble import check_cartesian, voxel_size
+from cspf.raw.measurement import Encoding, Space
+from cspf.raw.oversampling import crop_lines, crop_mask
 
 _BYTES_IN_MEMORY = 2**27
 _FASTMRI_AXES = {3: ("slice", "x", "y"), 4: ("slice", "coil", "x", "y")}
 
 
-def read_hdf5_array(
-    datasets: Mapping[str, Any],
-    file: SharedFile,
-    stack: ExitStack,
-    wanted: str | None,
-    axes: str | None,
-) -> Scan:
+def read_hdf5_array(datasets: Mapping[str, Any], file: SharedFile, request: Request) -> Scan:
     """The scan in one dataset of a file."""
     matlab = file.read(0, 6) == b"MATLAB"
     if matlab:
         # A structure is a group, and MATLAB keeps the contents of cells under "#refs#".
         datasets = {name.replace("/", "."): one for name, one in datasets.items() if name[0] != "#"}
     arrays = {name: (one.shape, one.dtype) for name, one in datasets.items() if one.shape}
-    name = choose(arrays, wanted)
+    fastmri = {"kspace", "ismrmrd_header"} <= datasets.keys() and "kspace" in arrays
+    fastmri &= (request.dataset or "kspace").strip("/") == "kspace"
+    name = "kspace" if fastmri else choose(arrays, request)
     dataset = datasets[name]
     check_storage(dataset, file.size)
-    stored = replace(_unpacked(dataset, stack), column_major=matlab)
-    if name == "kspace" and "ismrmrd_header" in datasets:
-        return _read_fastmri(stored, datasets, file, axes)
-    scan = assemble(stored, "MATLAB 7.3" if matlab else "HDF5 array", axes, matlab=matlab)
-    return naming_array(scan, name, len(arrays))
+    stored = replace(_unpacked(dataset, request.stack), column_major=matlab)
+    if fastmri:
+        return _read_fastmri(stored, datasets, file, request)
+    return scan_of_array(stored, "MATLAB 7.3" if matlab else "HDF5 array", request, matlab=matlab)
 
 
 def _unpacked(dataset: Any, stack: ExitStack) -> Stored:
@@ -80,7 +75,7 @@ def _unpacked(dataset: Any, stack: ExitStack) -> Stored:
 
 
 def _read_fastmri(
-    stored: Stored, datasets: Mapping[str, Any], file: SharedFile, axes: str | None
+    stored: Stored, datasets: Mapping[str, Any], file: SharedFile, request: Request
 ) -> Scan:
     header = parse_header(read_text(datasets["ismrmrd_header"], file))
     encoding = header.encodings[0] if header.encodings else Encoding(Space(), Space())
@@ -90,7 +85,7 @@ def _read_fastmri(
     if known and mask is not None and mask.shape == stored.shape[-1:] and mask.dtype.kind in "biuf":
         check_storage(mask, file.size)
         stored = _masked(stored, mask[()] != 0)
-    scan = assemble(stored, "fastMRI", axes, known=known)
+    scan = scan_of_array(stored, "fastMRI", request, known=known)
 
     nz, ny, nx = (
         min(wanted, length) if wanted > 1 else length
@@ -116,7 +111,7 @@ def _without_readout_oversampling(scan: Scan) -> Scan:
     width = scan.matrix[2]
     if width == scan.grid[2]:
         return scan
-    mask = scan.frame(tuple(count // 2 for count in scan.counts)).mask
+    mask = scan.frame(middle_first(scan.counts)[0]).mask
     if np.diff(mask, prepend=False, append=False).sum(axis=2).max() > 2:
         return scan
 

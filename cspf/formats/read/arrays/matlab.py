@@ -5,7 +5,6 @@ scipy's reader holds a whole array in double precision, and one wrong byte can c
 
 import io
 import math
-import struct
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -15,11 +14,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from cspf.formats.read import limits
-from cspf.formats.read.arrays.assemble import assemble, naming_array
+from cspf.errors import damaged
+from cspf.formats.read.arrays.assemble import scan_of_array
 from cspf.formats.read.arrays.stored import Stored, choose, in_file, joined, unpacked
-from cspf.formats.read.files import SharedFile, damaged
+from cspf.formats.read.files import Request, SharedFile, unpack
 from cspf.mri.scan import Scan
+from cspf.raw import limits
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -50,8 +50,9 @@ class _Variable:
     load: Callable[[], Stored]
 
 
-def read_matlab(path: Path, stack: ExitStack, dataset: str | None, axes: str | None) -> Scan:
+def read_matlab(path: Path, request: Request) -> Scan:
     """The scan in one variable, or in a field of a structure (`name.field`)."""
+    stack = request.stack
     file = stack.enter_context(path.open("rb"))
     whole = SharedFile(file)
     endian = "<" if whole.read(_HEADER_BYTES - 2, 2) == b"IM" else ">"
@@ -60,7 +61,7 @@ def read_matlab(path: Path, stack: ExitStack, dataset: str | None, axes: str | N
     while offset < whole.size:
         count += 1
         limits.check("variables", count, limits.ENTRIES)
-        kind, length = struct.unpack(endian + "II", whole.read(offset, 8))
+        kind, length = unpack(endian + "II", whole.read(offset, 8))
         whole.require(offset + 8 + length)
         if kind == _COMPRESSED:
             variables |= _compressed(whole, offset + 8, length, endian, stack)
@@ -69,9 +70,8 @@ def read_matlab(path: Path, stack: ExitStack, dataset: str | None, axes: str | N
         else:
             raise damaged("a variable is of no known type")
         offset += 8 + length
-    name = choose({name: (one.shape, one.dtype) for name, one in variables.items()}, dataset)
-    scan = assemble(variables[name].load(), "MATLAB", axes, matlab=True)
-    return naming_array(scan, name, len(variables))
+    name = choose({name: (one.shape, one.dtype) for name, one in variables.items()}, request)
+    return scan_of_array(variables[name].load(), "MATLAB", request, matlab=True)
 
 
 def _compressed(
@@ -79,9 +79,9 @@ def _compressed(
 ) -> dict[str, _Variable]:
     """Only a structure is unpacked at once, since its fields lie anywhere in it."""
     peek = _inflater(file, start, length)(_PEEKED_BYTES)
-    (size,) = struct.unpack_from(endian + "I", peek, 4)
+    (size,) = unpack(endian + "I", peek, 4)
 
-    def unpack() -> dict[str, _Variable]:
+    def inflate() -> dict[str, _Variable]:
         limits.check_unpacked(size, length)
         read = _inflater(file, start, length)
         plain = unpacked(read, 8 + size, stack)
@@ -90,10 +90,14 @@ def _compressed(
 
     flags, shape, name, _ = _Matrices(io.BytesIO(peek), endian).head(0)
     if flags & 0xFF == _STRUCT_CLASS:
-        return unpack()
+        return inflate()
     if not _is_numeric(flags):
         return {}
-    return {name: _Variable(shape, _nominal_type(flags), lambda: unpack()[name].load())}
+
+    def load() -> Stored:
+        return inflate()[name].load()
+
+    return {name: _Variable(shape, _nominal_type(flags), load)}
 
 
 def _inflater(file: SharedFile, start: int, length: int) -> Callable[[int], bytes]:
@@ -129,12 +133,12 @@ class _Matrices:
     def head(self, offset: int) -> tuple[int, tuple[int, ...], str, int]:
         """The flags, shape and name of the matrix at an offset, and where its content starts."""
         flags, offset = self._small(offset + 8)
-        (flag_word,) = struct.unpack_from(self._endian + "I", flags)
+        (flag_word,) = unpack(self._endian + "I", flags)
         if not (_is_numeric(flag_word) or flag_word & 0xFF == _STRUCT_CLASS):
             return flag_word, (), "", offset
         lengths, offset = self._small(offset)
         name, offset = self._small(offset)
-        shape = tuple(np.frombuffer(lengths, self._endian + "u4").tolist())
+        shape = tuple(np.frombuffer(lengths, self._endian + "u4", len(lengths) // 4).tolist())
         return flag_word, shape, name.decode("latin-1"), offset
 
     def variables(self, offset: int, path: tuple[str, ...] = ()) -> Iterator[tuple[str, _Variable]]:
@@ -149,7 +153,7 @@ class _Matrices:
         elif flags & 0xFF == _STRUCT_CLASS and math.prod(shape) == 1 and len(path) < _DEEPEST:
             longest, after = self._small(offset)
             names, after = self._small(after)
-            (width,) = struct.unpack(self._endian + "I", longest)
+            (width,) = unpack(self._endian + "I", longest)
             for start in range(0, len(names), max(width, 1)):
                 field = names[start : start + width].partition(b"\0")[0].decode("latin-1")
                 _, _, length, following = self._tag(after)
@@ -178,7 +182,7 @@ class _Matrices:
     def _tag(self, offset: int) -> tuple[int, int, int, int]:
         """An element's type, the start and length of its data, and the offset of the next."""
         self._file.seek(offset)
-        kind, length = struct.unpack(self._endian + "II", self._file.read(8))
+        kind, length = unpack(self._endian + "II", self._file.read(8))
         if kind >> 16:  # Up to four bytes share the tag.
             return kind & 0xFFFF, offset + 4, kind >> 16, offset + 8
         return kind, offset + 8, length, offset + 8 + -(-length // 8) * 8

@@ -12,12 +12,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from cspf.errors import CspfError
-from cspf.formats.read import limits
-from cspf.formats.read.arrays.assemble import assemble, naming_array
+from cspf.errors import CspfError, damaged
+from cspf.formats.read.arrays.assemble import scan_of_array
 from cspf.formats.read.arrays.stored import Stored, choose, in_file, unpacked
-from cspf.formats.read.files import SharedFile, damaged
+from cspf.formats.read.files import Request, SharedFile
 from cspf.mri.scan import Scan
+from cspf.raw import limits
 
 Description = tuple[tuple[int, ...], bool, np.dtype[Any]]
 """The shape, whether the order is Fortran's, and the type."""
@@ -26,9 +26,9 @@ _MEMBER_HEAD = struct.Struct("<26xHH")
 _LONGEST_HEADER = 10_000
 
 
-def read_npy(path: Path, stack: ExitStack, dataset: str | None, axes: str | None) -> Scan:
+def read_npy(path: Path, request: Request) -> Scan:
     """The scan in a .npy file."""
-    return assemble(open_npy(path, stack), "NumPy array", axes)
+    return scan_of_array(open_npy(path, request.stack), "NumPy array", request)
 
 
 def open_npy(path: Path, stack: ExitStack) -> Stored:
@@ -68,8 +68,9 @@ def _stored(file: IO[bytes], offset: int, description: Description) -> Stored:
     return replace(stored, column_major=fortran)
 
 
-def read_npz(path: Path, stack: ExitStack, dataset: str | None, axes: str | None) -> Scan:
+def read_npz(path: Path, request: Request) -> Scan:
     """The scan in one array of a .npz file."""
+    stack = request.stack
     file: IO[bytes] = stack.enter_context(path.open("rb"))
     archive = stack.enter_context(zipfile.ZipFile(file))
     limits.check("arrays", len(archive.infolist()), limits.ENTRIES)
@@ -80,7 +81,7 @@ def read_npz(path: Path, stack: ExitStack, dataset: str | None, axes: str | None
     for name, member in members.items():
         with archive.open(member) as stream:
             descriptions[name], starts[name] = describe_npy(stream), stream.tell()
-    name = choose({key: (shape, dtype) for key, (shape, _, dtype) in descriptions.items()}, dataset)
+    name = choose({key: (shape, dtype) for key, (shape, _, dtype) in descriptions.items()}, request)
 
     member, (shape, _, dtype) = members[name], descriptions[name]
     length = starts[name] + math.prod(shape) * dtype.itemsize
@@ -94,5 +95,6 @@ def read_npz(path: Path, stack: ExitStack, dataset: str | None, axes: str | None
         limits.check_unpacked(length, min(member.compress_size, whole.size))
         with archive.open(member) as stream:
             file, offset = unpacked(stream.read, length, stack), 0
-    scan = assemble(_stored(file, offset + starts[name], descriptions[name]), "NumPy archive", axes)
-    return naming_array(scan, name, len(members))
+    return scan_of_array(
+        _stored(file, offset + starts[name], descriptions[name]), "NumPy archive", request
+    )

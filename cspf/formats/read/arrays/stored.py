@@ -12,8 +12,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cspf.errors import CspfError
-from cspf.formats.read.files import SharedFile, UnsuitableError, damaged, listed, printable
+from cspf.errors import CspfError, UnsuitableError, damaged, listed, printable
+from cspf.formats.read.files import Request, SharedFile
 
 Index = tuple[slice, ...]
 
@@ -78,8 +78,15 @@ def could_be_kspace(shape: Sequence[int], dtype: np.dtype[Any]) -> int:
     return 2 if is_complex(dtype) else int(dtype.kind in "fi" and 2 in shape)
 
 
-def choose(arrays: Mapping[str, tuple[Sequence[int], np.dtype[Any]]], wanted: str | None) -> str:
+def choose(arrays: Mapping[str, tuple[Sequence[int], np.dtype[Any]]], request: Request) -> str:
     """The name of the k-space among a file's arrays, given their shapes and types."""
+    name = _chosen(arrays, request.dataset)
+    if len(arrays) > 1:
+        request.findings.note("dataset-chosen", f"The k-space is the array '{printable(name)}'.")
+    return name
+
+
+def _chosen(arrays: Mapping[str, tuple[Sequence[int], np.dtype[Any]]], wanted: str | None) -> str:
     if wanted is not None:
         if wanted.strip("/") not in arrays:
             raise CspfError(

@@ -1,0 +1,98 @@
+"""The list of acquisitions in an ISMRMRD file."""
+
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from cspf.errors import damaged
+from cspf.formats.read.files import SharedFile
+from cspf.formats.read.hdf5 import REFERENCE, check_storage, heap_offsets, stored_elements
+from cspf.mri.arrays import Complex
+from cspf.raw import limits
+
+_BLOCK = 256
+
+
+def holds_acquisitions(dataset: Any) -> bool:
+    """Whether an HDF5 dataset is such a list. One of waveforms has heads too, but no counters."""
+    if dataset.ndim != 1 or not {"head", "data"} <= set(dataset.dtype.names or ()):
+        return False
+    return "idx" in (dataset.dtype["head"].names or ())
+
+
+class Records:
+    """All headers at once, and samples on request.
+
+    Samples come straight from the file's heap, in under half of h5py's time. Only a list with
+    an unusual filter, or not of single precision, goes through h5py.
+    """
+
+    def __init__(self, dataset: Any, file: SharedFile) -> None:
+        limits.check("readouts", dataset.size, limits.READOUTS)
+        check_storage(dataset, file.size)
+        self._dataset, self._file = dataset, file
+        self._stored = self._stored_records()
+        if self._stored is None:
+            starts = range(0, max(dataset.size, 1), _BLOCK)
+            parts = [dataset[start : start + _BLOCK]["head"].copy() for start in starts]
+            self.heads: NDArray[Any] = np.concatenate(parts)
+        else:
+            self.heads = self._stored["head"]
+        sizes = self.heads["active_channels"].astype(np.int64) * self.heads["number_of_samples"]
+        file.require(4 * int(sizes.sum()))
+        if self._stored is not None:
+            if (self._stored["data"]["length"] != 2 * sizes).any():
+                raise _wrong_length()
+            self._offsets = heap_offsets(self._stored["data"], 4, file)
+
+    def samples(self, records: NDArray[np.integer], coils: int, length: int) -> Complex:
+        """(record, coil, sample) for records of one size."""
+        samples = np.empty((len(records), coils * length), np.complex64)
+        if self._stored is not None:
+            self._file.read_rows(self._offsets[records].tolist(), samples.view(np.uint8))
+        else:
+            order = np.argsort(records)
+            for place, values in zip(order, self._dataset[records[order]]["data"], strict=True):
+                if values.dtype.kind != "c":
+                    values = values.astype(np.float32).view(np.complex64)
+                if values.size != coils * length:
+                    raise _wrong_length()
+                samples[place] = values.ravel()
+        return samples.reshape(len(records), coils, length)
+
+    def trajectory(self, record: int) -> NDArray[Any]:
+        """(sample, dimension); without dimensions if the record has no usable one."""
+        head = self.heads[record]
+        shape = int(head["number_of_samples"]), int(head["trajectory_dimensions"])
+        if shape[1] == 0 or "traj" not in self._dataset.dtype.names:
+            values = np.zeros(0)
+        elif self._stored is None:
+            values = self._dataset[record]["traj"]
+        else:
+            reference = self._stored["traj"][record : record + 1]
+            (offset,) = heap_offsets(reference, 4, self._file).tolist()
+            values = np.frombuffer(self._file.read(offset, 4 * int(reference["length"][0])), "<f4")
+        return values.reshape(shape) if values.size == shape[0] * shape[1] else np.zeros((0, 0))
+
+    def _stored_records(self) -> NDArray[Any] | None:
+        dtype = self._dataset.dtype
+        lists = [name for name in dtype.names if name != "head"]
+        if dtype["head"].hasobject or not all(
+            h5py.check_vlen_dtype(dtype[name]) == np.dtype("<f4") for name in lists
+        ):
+            return None
+        stored = np.dtype(
+            {
+                "names": dtype.names,
+                "formats": [REFERENCE if name in lists else dtype[name] for name in dtype.names],
+                "offsets": [dtype.fields[name][1] for name in dtype.names],
+                "itemsize": dtype.itemsize,
+            }
+        )
+        return stored_elements(self._dataset, stored, self._file)
+
+
+def _wrong_length() -> Exception:
+    return damaged("a readout's header and its samples differ in length")

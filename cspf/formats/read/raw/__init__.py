@@ -1,1 +1,0 @@
-"""Files that hold a list of readouts, each with its counters: ISMRMRD and Siemens .dat."""

@@ -1,0 +1,134 @@
+"""The protocol at the start of a Siemens measurement, as twixtools parses it."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from twixtools.twixprot import parse_buffer
+
+from cspf.errors import damaged
+from cspf.formats.read.files import unpack
+from cspf.formats.read.mrd_header import iso_date
+from cspf.mri.header import Metadata
+from cspf.raw.measurement import Encoding, Space
+
+_BUFFERS = (b"Config", b"Dicom", b"Meas", b"MeasYaps")
+_TRAJECTORIES = {2: "radial", 4: "spiral", 8: "BLADE (propeller)"}
+_CALIBRATION_MODES = {2: "embedded", 4: "separate", 8: "separate"}
+_CALIBRATION_MODES |= dict.fromkeys((16, 32, 64), "interleaved")
+_THREE_DIMENSIONS = 4
+
+
+class Protocol:
+    """Values by a path such as "MeasYaps.sKSpace.lBaseResolution". Any may be missing."""
+
+    def __init__(self, header: bytes) -> None:
+        self._buffers: dict[str, Any] = {}
+        (count,) = unpack("<I", header, 4)
+        offset = 8
+        for _ in range(min(count, 64)):
+            end = header.find(b"\0", offset)
+            if end < 0:
+                raise damaged("its protocol ends early")
+            (length,) = unpack("<I", header, end + 1)
+            if header[offset:end] in _BUFFERS:
+                text = _tamed(header[end + 5 : end + 5 + length].decode("latin-1"))
+                self._buffers[header[offset:end].decode()] = parse_buffer(text)
+            offset = end + 5 + length
+
+    def value(self, path: str) -> Any:
+        """None where there is none."""
+        value: Any = self._buffers
+        for key in path.split("."):
+            if isinstance(value, Mapping):
+                value = value.get(key)
+            else:
+                within = isinstance(value, list) and key.isdigit() and int(key) < len(value)
+                value = value[int(key)] if within else None
+        return value
+
+    def number(self, *paths: str) -> float:
+        """The first positive number at one of the paths, or 0."""
+        for path in paths:
+            value = self.value(path)
+            if isinstance(value, str) and re.fullmatch(r"0x[0-9a-f]{1,8}", value):
+                value = int(value, 16)
+            if isinstance(value, int | float) and 0 < value < math.inf:
+                return value
+        return 0
+
+    def text(self, path: str) -> str:
+        """twixtools makes numbers of whatever looks like one."""
+        value = self.value(path)
+        if isinstance(value, float):
+            return f"{value:.0f}"
+        return value.strip() if isinstance(value, str) else ""
+
+
+def _tamed(text: str) -> str:
+    """Without the long words and large indices that cost twixtools minutes or gigabytes."""
+    text = re.sub(r"(?<!\S)\S{256,}", "", text.replace("\r", ""))
+    text = re.sub(r"\[\d{5,}\]", "", text)
+    # Older software aligns its values with spaces, and puts comments after them.
+    return re.sub(r"(?m)(?<=[\w\"])[ \t]+# .*$", "", text)
+
+
+def encoding_of(protocol: Protocol) -> Encoding:
+    """The image has the base resolution and square pixels, without the scanner's interpolation."""
+    number, kspace, slab = protocol.number, "MeasYaps.sKSpace.", "MeasYaps.sSliceArray.asSlice.0."
+    z, y, x = (number(slab + name) for name in ("dThickness", "dPhaseFOV", "dReadoutFOV"))
+    nx = round(number(kspace + "lBaseResolution"))
+    if not (nx and x and y):
+        raise damaged("its protocol has no matrix or field of view")
+    ny = round(nx * y / x)
+    volume = number(kspace + "ucDimension") == _THREE_DIMENSIONS
+    nz = round(number(kspace + "lImagesPerSlab", kspace + "lPartitions")) if volume else 1
+
+    over_z = 1 + volume * number(kspace + "dSliceOversamplingForDialog", "Dicom.flSliceOS")
+    over_y = 1 + number(kspace + "dPhaseOversamplingForDialog", "Dicom.flPhaseOS")
+    over_x = number("Dicom.flReadoutOSFactor") or 2
+    encoded = (round(nz * over_z), round(ny * over_y), round(nx * over_x))
+
+    trajectory = _TRAJECTORIES.get(round(number(kspace + "ucTrajectory")), "cartesian")
+    echo_planar = "EP" in protocol.text("Dicom.tScanningSequence")
+    if echo_planar or number("MeasYaps.sFastImaging.lEPIFactor") > 1:
+        trajectory = "epi"
+    return Encoding(
+        encoded=Space(encoded, (z * over_z, y * over_y, x * over_x)),
+        recon=Space((nz, ny, nx), (z, y, x)),
+        calibration=_CALIBRATION_MODES.get(round(number("MeasYaps.sPat.ucRefScanMode")), ""),
+        trajectory=trajectory,
+        simultaneous_slices=round(number("MeasYaps.sSliceAcceleration.lMultiBandFactor")),
+    )
+
+
+def metadata_of(protocol: Protocol) -> Metadata:
+    """The patient, the scanner and the sequence."""
+    number, text = protocol.number, protocol.text
+
+    def first(name: str, count: float, scale: float) -> tuple[float, ...]:
+        values = (number(f"MeasYaps.{name}.{place}") for place in range(min(round(count), 128)))
+        return tuple(value * scale for value in values if value)
+
+    return Metadata(
+        patient_name=text("Config.tPatientName"),
+        patient_id=text("Config.PatientID"),
+        patient_birth_date=iso_date(text("Config.PatientBirthDay")),
+        patient_sex={1: "F", 2: "M", 3: "O"}.get(round(number("Config.PatientSex")), ""),
+        patient_weight_kg=number("Dicom.flUsedPatientWeight") or None,
+        patient_position=text("Dicom.tPatientPosition"),
+        study_description=text("Config.tStudyDescription"),
+        body_part=text("Dicom.tBodyPartExamined"),
+        protocol_name=text("Dicom.tProtocolName") or text("MeasYaps.tProtocolName"),
+        frame_of_reference_uid=text("Config.FrameOfReference"),
+        institution=text("Dicom.InstitutionName"),
+        vendor=text("Dicom.Manufacturer"),
+        scanner_model=text("Dicom.ManufacturersModelName"),
+        field_strength_t=number("Dicom.flMagneticFieldStrength") or None,
+        resonance_frequency_hz=number("Dicom.lFrequency") or None,
+        sequence_type=text("Dicom.tScanningSequence"),
+        repetition_times_ms=first("alTR", 1, 1e-3),
+        echo_times_ms=first("alTE", number("MeasYaps.lContrasts") or 1, 1e-3),
+        flip_angles_deg=first("adFlipAngleDegree", 1, 1),
+    )

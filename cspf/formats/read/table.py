@@ -1,0 +1,165 @@
+"""The table of input formats, which are told apart by their content."""
+
+import struct
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from cspf.errors import CspfError
+
+Matcher = Callable[[Path, bytes], bool]
+
+_USER_BLOCKS = (0, 512, 1024, 2048, 4096)
+_PEEKED_BYTES = 4104
+_RAID_HEADER_BYTES = 8 + 64 * 152
+
+
+@dataclass(frozen=True)
+class Format:
+    """One kind of input: a file, several files, or a folder.
+
+    Attributes:
+        name: for messages.
+        matches: whether a path is of this format, given its first bytes (none for a folder).
+        reader: "module:function", so that it is imported only for its own files. The function
+            takes the path and a `Request`, and returns a `Measurement` or, for an array, a `Scan`.
+            Empty for a format that is recognised only to be refused by name.
+        suffixes: what such files are usually called. They never decide how a file is read.
+        files: the files that make up the scan at a path, the main one first.
+        refusal: what to say of a file that has no reader.
+        is_scan: whether the file is raw data, even if cspf can't read it.
+    """
+
+    name: str
+    matches: Matcher
+    reader: str = ""
+    suffixes: tuple[str, ...] = ()
+    files: Callable[[Path], list[Path]] = lambda path: [path]
+    refusal: str = ""
+    is_scan: bool = True
+
+
+def _signed(*signatures: tuple[int, bytes]) -> Matcher:
+    """Matches a file that has one of these byte strings at its offset."""
+    return lambda _, head: any(head.startswith(mark, offset) for offset, mark in signatures)
+
+
+def _is_npz(path: Path, head: bytes) -> bool:
+    return head.startswith(b"PK\x03\x04") and (
+        path.suffix.lower() == ".npz" or b".npy" in head[:512]
+    )
+
+
+def _is_bart(path: Path, head: bytes) -> bool:
+    """A .cfl has no signature, so only its name tells."""
+    if not head or path.suffix not in (".cfl", ".hdr"):
+        return False
+    return b"# Dimensions" in head or path.with_suffix(".cfl").is_file()
+
+
+def _bart_files(path: Path) -> list[Path]:
+    return [half for half in map(path.with_suffix, (".cfl", ".hdr")) if half.is_file()]
+
+
+def _is_siemens(_: Path, head: bytes) -> bool:
+    """VB files begin with their protocol, and later ones with a table of measurements."""
+    if len(head) < 24:
+        return False
+    first, count, offset = struct.unpack_from("<II8xQ", head)
+    if head.startswith(b"Config\0", 8):
+        return True
+    return bool(first < 10_000 and 1 <= count <= 64 and _RAID_HEADER_BYTES <= offset < 2**20)
+
+
+def _stream(version: int, matches: Matcher) -> Format:
+    refusal = "it is an MRD version {} stream, and cspf reads only MRD version 1 in HDF5 (ISMRMRD)."
+    return Format("MRD stream", matches, refusal=refusal.format(version))
+
+
+def _image(name: str, offset: int, signature: bytes) -> Format:
+    refusal = "it is a {} image, which is reconstructed already. cspf needs the raw data (k-space)."
+    return Format(name, _signed((offset, signature)), refusal=refusal.format(name), is_scan=False)
+
+
+NPY = Format(
+    "NumPy .npy",
+    _signed((0, b"\x93NUMPY")),
+    "cspf.formats.read.arrays.numpy_files:read_npy",
+    (".npy",),
+)
+
+# The first that matches holds.
+FORMATS = [
+    Format(
+        "HDF5 (ISMRMRD, fastMRI, MATLAB 7.3 or a plain array)",
+        _signed(*((offset, b"\x89HDF\r\n\x1a\n") for offset in _USER_BLOCKS)),
+        "cspf.formats.read.hdf5_files:read_hdf5",
+        (".h5", ".hdf5", ".mrd", ".ismrmrd"),
+    ),
+    NPY,
+    Format(
+        "MATLAB 5 to 7",
+        _signed((124, b"\x00\x01IM"), (124, b"\x01\x00MI")),
+        "cspf.formats.read.arrays.matlab:read_matlab",
+        (".mat",),
+    ),
+    _stream(2, _signed((0, b"yardl"), (0, b'{"yardl"'))),
+    _stream(1, _signed((6, b"<?xml"))),
+    _image("DICOM", 128, b"DICM"),
+    _image("NIfTI", 344, b"n+1\0"),
+    _image("PNG", 0, b"\x89PNG"),
+    Format(
+        "gzip",
+        _signed((0, b"\x1f\x8b")),
+        refusal="it is compressed with gzip. Unpack it first.",
+        is_scan=False,
+    ),
+    Format("NumPy .npz", _is_npz, "cspf.formats.read.arrays.numpy_files:read_npz", (".npz",)),
+    Format(
+        "BART", _is_bart, "cspf.formats.read.arrays.bart:read_bart", (".cfl", ".hdr"), _bart_files
+    ),
+    Format("Siemens .dat", _is_siemens, "cspf.formats.read.siemens:read_siemens", (".dat",)),
+]
+
+# Many other programs use these too, so an unknown file of such a name is no damaged scan.
+_COMMON_SUFFIXES = (".dat", ".hdr")
+
+
+def known_suffixes() -> set[str]:
+    """The usual endings of the files that cspf reads, in lower case."""
+    return {suffix for one in FORMATS for suffix in one.suffixes}
+
+
+def resolve(path: Path) -> Path:
+    """The file that a user means: for a BART pair named by its stem, the .cfl."""
+    if not path.is_file():
+        for suffix in (".cfl", ".hdr"):
+            if path.name and (half := path.with_name(path.name + suffix)).is_file():
+                return half
+    return path
+
+
+def detect(path: Path) -> Format:
+    """The format of a file or folder, which may be one to refuse."""
+    head = b""
+    if path.is_file():
+        with path.open("rb") as file:
+            head = file.read(_PEEKED_BYTES)
+    elif not path.is_dir():
+        raise CspfError("it is not a regular file." if path.exists() else "there is no such file.")
+    return next((one for one in FORMATS if one.matches(path, head)), None) or _unknown(path, head)
+
+
+def _unknown(path: Path, head: bytes) -> Format:
+    suffix = path.suffix.lower()
+    is_scan = suffix in known_suffixes()
+    if path.is_dir():
+        refusal = "it is a folder. Name one file, or use cspf batch for a folder of scans."
+        is_scan = False
+    elif not head:
+        refusal = "the file is empty."
+    else:
+        names = ", ".join(one.name for one in FORMATS if one.reader)
+        refusal = f"it is in no format that cspf knows, or its start is damaged. It reads {names}."
+        is_scan &= suffix not in _COMMON_SUFFIXES
+    return Format("unknown", lambda *_: False, refusal=refusal, is_scan=is_scan)

@@ -1,0 +1,1 @@
+"""The default prior: coil maps, and the weighted, steered DCT of every patch."""

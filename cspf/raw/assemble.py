@@ -1,0 +1,229 @@
+"""Makes a scan of a table of readouts."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cspf.errors import CspfError, UnsuitableError, damaged, printable
+from cspf.findings import Findings
+from cspf.mri.header import Geometry
+from cspf.mri.scan import COUNTERS, SPATIAL_AXES, Frame, Scan
+from cspf.raw import limits
+from cspf.raw.acquisitions import Acquisitions
+from cspf.raw.calibration import Calibration, Counters, separate_calibration
+from cspf.raw.centres import find_centre_samples, image_centre
+from cspf.raw.layout import Axis, lay_out
+from cspf.raw.measurement import (
+    IMAGE_ROLES,
+    Encoding,
+    Measurement,
+    Readouts,
+    Role,
+    blocks,
+    columns_of,
+    grouped,
+    kept_samples,
+    read_trimmed,
+    repeats,
+)
+from cspf.raw.noise import noise_covariance
+from cspf.raw.samples import NO_SIGNAL
+from cspf.raw.slices import order_slices, reversed_axes
+from cspf.raw.trajectory import trajectory_of
+
+
+def check_cartesian(encoding: Encoding, format_name: str, coils: int) -> None:
+    """Refuse, by name, what isn't one Cartesian slice or slab at a time."""
+    trajectory = printable(encoding.trajectory)
+    if trajectory == "epi":
+        reason = (
+            "the scan is EPI (echo-planar), which needs regridding and ghost correction. "
+            "cspf reconstructs only Cartesian scans that need neither."
+        )
+    elif trajectory != "cartesian":
+        reason = f"the trajectory is {trajectory}, and cspf reconstructs only Cartesian scans."
+    elif encoding.simultaneous_slices > 1:
+        reason = (
+            "the scan is simultaneous multi-slice (multiband factor "
+            f"{encoding.simultaneous_slices}), and cspf can't separate such slices."
+        )
+    else:
+        return
+    matrix = dict(zip(SPATIAL_AXES, encoding.recon.matrix, strict=True))
+    raise UnsuitableError(
+        reason, format=format_name, coils=coils, matrix=matrix, trajectory=trajectory
+    )
+
+
+def assemble(measurement: Measurement, findings: Findings) -> Scan:
+    """Sort a measurement's readouts into images, and place them on a Cartesian grid.
+
+    Samples are read only when a frame is asked for. They are then averaged, and lose their readout
+    oversampling.
+    """
+    encoding = replace(measurement.encoding, trajectory=trajectory_of(measurement))
+    rows, reference = image_and_calibration(measurement)
+    coils = int(rows["coils"][0])
+    check_cartesian(encoding, measurement.format, coils)
+    if (rows["coils"] != coils).any():
+        raise damaged("its readouts differ in their number of coils")
+
+    slices, geometries = order_slices(rows)
+    values = [*(np.unique(rows[name]).tolist() for name in COUNTERS[:-1]), slices]
+    counts = tuple(map(len, values))
+    limits.check_sizes(math.prod(counts), coils, [1])
+    centre = image_centre(measurement, rows, encoding, findings)
+    image, (z, y, x) = _place(measurement, rows, encoding, centre, findings)
+    padded = (z.padded, y.padded, x.padded)
+    limits.check_sizes(math.prod(counts), coils, padded)
+    limits.check_pixels(math.prod(counts) * math.prod(padded), int(kept_samples(rows).sum()), coils)
+    _require_signal(image)
+    _check_counters(image, findings)
+
+    calibrate: Callable[[Counters], Frame | None] | None = None
+    source, reference = _calibration_source(measurement, reference, coils)
+    if len(reference):
+        calibrate = separate_calibration(source, reference, image, encoding, centre)
+        if calibrate is None:
+            findings.note(
+                "calibration-unused",
+                "The calibration scan has another field of view, and wasn't used.",
+            )
+    if calibrate is None and coils > 1 and math.prod(counts[:-1]) > 1:
+        interleaved = encoding.calibration == "interleaved"
+        calibrate = partial(Calibration(image, coils).shared, interleaved=interleaved)
+    images = grouped(columns_of(image.rows, *COUNTERS))
+
+    def frame(index: tuple[int, ...]) -> Frame:
+        counters = tuple(value[place] for value, place in zip(values, index, strict=True))
+        read = image.only(images.get(counters, np.zeros(0, int))).read(coils)
+        if calibrate is None or len(read.lines) == 0:
+            return read
+        return replace(read, calibration=calibrate(counters))
+
+    size = voxel_size(z.pixel, y.pixel, x.pixel)
+    if size and not z.pixel:
+        findings.note(
+            "thickness-assumed", "The file doesn't say how thick a slice is, and 1 mm was assumed."
+        )
+    if geometries is None:
+        findings.note(
+            "orientation-unknown",
+            "The file doesn't say how the images lie in the patient: orientation unknown.",
+        )
+    elif measurement.forward_dft:
+        geometries = tuple(reversed_axes(one, volume=z.grid > 1) for one in geometries)
+    return Scan(
+        name="",
+        format=measurement.format,
+        counts=counts,
+        coils=coils,
+        grid=(z.grid, y.grid, x.grid),
+        padded=padded,
+        matrix=(z.matrix, y.matrix, x.matrix),
+        frame=frame,
+        noise=noise_covariance(image, findings),
+        geometry=Geometry(size, geometries),
+        metadata=measurement.metadata,
+    )
+
+
+def voxel_size(z: float, y: float, x: float) -> tuple[float, float, float] | None:
+    """None unless the pixel's size is known. A slice of unknown thickness counts as 1 mm."""
+    z = z or 1.0
+    return (z, y, x) if all(1e-6 < size < 1e4 for size in (z, y, x)) else None
+
+
+def image_and_calibration(measurement: Measurement) -> tuple[Readouts, Readouts]:
+    """The readouts of the image, and those of a calibration scan that is separate from it."""
+    rows = measurement.having(*IMAGE_ROLES, Role.CALIBRATION)
+    here, flagged = rows["encoding"] == measurement.space, rows["role"] == Role.CALIBRATION
+    mode = measurement.encoding.calibration
+    if not mode and (here & flagged).any():
+        # Embedded lines fill gaps in the image; a separate scan also repeats its lines.
+        keys = columns_of(rows, *COUNTERS, "step")
+        parts = (keys[here & flagged], keys[here & ~flagged], keys[here])
+        alone, imaged, together = (len(repeats(part)) for part in parts)
+        sizes = np.unique(kept_samples(rows[here]))
+        mode = "separate" if together < alone + imaged or len(sizes) > 1 else "embedded"
+    if mode == "separate" and (here & flagged).any():
+        return rows[here & ~flagged], rows[here & (rows["role"] != Role.IMAGE)]
+    return rows[here], rows[~here & flagged & (mode in ("separate", ""))]
+
+
+def _calibration_source(
+    measurement: Measurement, reference: Readouts, coils: int
+) -> tuple[Measurement, Readouts]:
+    """A separate calibration scan may also be a measurement of its own."""
+    reference = reference[reference["coils"] == coils]
+    if len(reference) == 0 and measurement.encoding.calibration == "separate":
+        for other in reversed(measurement.others):
+            rows = other.having(Role.CALIBRATION)
+            if coils in rows["coils"] and len(other.having(*IMAGE_ROLES)) == 0:
+                return other, rows[rows["coils"] == coils]
+    return measurement, reference
+
+
+def _place(
+    measurement: Measurement,
+    rows: Readouts,
+    encoding: Encoding,
+    centre: NDArray[np.integer],
+    findings: Findings,
+) -> tuple[Acquisitions, list[Axis]]:
+    offsets = rows["step"] - centre
+    if not np.ptp(offsets, axis=0).any():
+        raise CspfError(
+            "all its readouts have the same phase-encoding counter, so they can't be placed in "
+            "k-space. It may be spectroscopy, an adjustment, or a sequence that sets no counters."
+        )
+    centre_samples = find_centre_samples(measurement, rows, encoding)
+    lowest = (*offsets.min(axis=0), -centre_samples.max())
+    highest = (*offsets.max(axis=0), (kept_samples(rows) - 1 - centre_samples).max())
+    z, y, x = axes = [
+        lay_out(encoding, axis, int(lowest[axis]), int(highest[axis]), findings)
+        for axis in range(3)
+    ]
+    places = np.column_stack([z.indices(offsets[:, 0]), y.indices(offsets[:, 1])])
+    image = Acquisitions(
+        measurement, rows, places, centre_samples, (z.oversampled, y.oversampled), x
+    ).on_grid()
+    if len(image.rows) == 0:
+        raise CspfError("none of its lines lie within the matrix that its header states.")
+    return image, axes
+
+
+def _require_signal(image: Acquisitions) -> None:
+    parts = blocks(image.rows, 2**18)
+    if not any(read_trimmed(image.measurement, image.rows[part]).any() for part in parts):
+        raise CspfError(NO_SIGNAL)
+
+
+def _check_counters(image: Acquisitions, findings: Findings) -> None:
+    """Look for signs of a sequence whose image needs more than its counters say."""
+    rows = image.rows
+    counters = columns_of(rows, *COUNTERS)
+    if len(repeats(np.column_stack([counters, rows["reversed"]]))) > len(repeats(counters)):
+        findings.warn(
+            "mixed-directions",
+            "Readouts of both directions make up one image. The reversed ones were flipped, but "
+            "not phase-corrected: if the sequence is EPI or GRASE, expect ghosts.",
+        )
+    keys = np.column_stack([counters, image.indices, rows["average"]])
+    distinct = repeats(keys)
+    if np.median(distinct) > 1:
+        places = next(one for one in grouped(keys).values() if len(one) > 1)
+        if not np.allclose(rows["position"][places], rows["position"][places[0]], atol=1):
+            raise CspfError(
+                "readouts from different positions have the same counters, so its slices can't be "
+                "told apart. The sequence or the converter must set the slice counter."
+            )
+        findings.warn(
+            "repeated-lines",
+            "Most lines occur several times with the same counters, and were averaged. If they "
+            "belong to different images, this image is a mix of them.",
+        )

@@ -1,0 +1,192 @@
+"""A measurement as a table of readouts, in terms that no file format owns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cspf.mri.arrays import Complex
+from cspf.mri.header import Metadata, Vector
+from cspf.mri.scan import COUNTERS, Shape
+
+Readouts = NDArray[Any]
+"""Rows of `READOUT`."""
+
+READOUT = np.dtype(
+    [
+        ("record", np.int64),  # What `Measurement.read` finds the samples by.
+        ("role", np.int8),
+        ("reversed", np.bool_),
+        *((name, np.int32) for name in (*COUNTERS, "average", "encoding", "coils", "samples")),
+        *((name, np.int32) for name in ("discard_before", "discard_after", "centre_sample")),
+        ("step", np.int32, 2),  # The counters along (z, y).
+        ("centre_step", np.int32, 2),  # Their values at the centre of k-space; 0 if not stated.
+        ("segment", np.int32),
+        ("user", np.int32, 8),  # Counters whose meaning is up to the vendor or the sequence.
+        ("dwell_time", np.float32),
+        ("time", np.int64),  # When it was acquired, in the scanner's ticks.
+        ("since_trigger", np.int64),  # The ticks since the last heartbeat.
+        ("position", np.float32, 3),
+        ("directions", np.float32, (3, 3)),  # Rows: read, phase, slice.
+    ]
+)
+
+DEFAULT_NOISE_BANDWIDTH = 0.793
+
+
+class Role(IntEnum):
+    """What a readout was acquired for."""
+
+    OTHER = 0
+    NOISE = 1
+    IMAGE = 2
+    CALIBRATION = 3
+    CALIBRATION_AND_IMAGE = 4
+    NAVIGATOR = 5
+    PHASE_CORRECTION = 6
+    COIL_CORRECTION = 7
+
+
+IMAGE_ROLES = (Role.IMAGE, Role.CALIBRATION_AND_IMAGE)
+
+
+@dataclass(frozen=True)
+class Space:
+    """A matrix and its field of view in mm, along (z, y, x). 0 where the file doesn't say."""
+
+    matrix: Shape = (0, 0, 0)
+    field_of_view: Vector = (0, 0, 0)
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """What was encoded, and what image is wanted of it.
+
+    Attributes:
+        centre: the counters at the centre of k-space along (z, y, x); 0 if not stated.
+        calibration: "embedded", "separate", "interleaved", or "" if not stated.
+        trajectory: its name, in lower case.
+    """
+
+    encoded: Space
+    recon: Space
+    centre: Shape = (0, 0, 0)
+    calibration: str = ""
+    trajectory: str = "cartesian"
+    simultaneous_slices: int = 1
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Who wrote a measurement, since each scanner and converter has habits of its own.
+
+    Attributes:
+        vendor: "siemens", "ge", "philips", or "" for any other.
+        converted: whether a converter made the file from the scanner's own.
+        parameters: the header's free-form values by their names, both as text.
+    """
+
+    vendor: str = ""
+    converted: bool = False
+    parameters: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One run of a sequence, as a reader found it.
+
+    Attributes:
+        format: the file's format, in words.
+        read: the samples (readout, coil, sample) of rows that have one size, as they are stored.
+            It finds them by "record", so the other fields may be edited. Threads may call it.
+        space: the number of the encoding that is to be reconstructed.
+        noise_bandwidth: the receiver's noise bandwidth relative to the sampling rate.
+        coordinates: the k-space positions (sample, dimension) that are stored with a record.
+        forward_dft: whether the directions hold for an image made by the forward DFT.
+        others: the file's other measurements, which may hold its noise scan or its calibration.
+            The likeliest is last.
+    """
+
+    format: str
+    readouts: Readouts
+    read: Callable[[Readouts], Complex]
+    encodings: tuple[Encoding, ...]
+    metadata: Metadata
+    origin: Origin = field(default_factory=Origin)
+    space: int = 0
+    noise_bandwidth: float = DEFAULT_NOISE_BANDWIDTH
+    coordinates: Callable[[int], NDArray[Any]] | None = None
+    forward_dft: bool = False
+    others: tuple["Measurement", ...] = ()
+
+    @property
+    def encoding(self) -> Encoding:
+        """The encoding that is to be reconstructed."""
+        return self.encodings[self.space]
+
+    @cached_property
+    def image_rows(self) -> Readouts:
+        """The readouts of that encoding that are flagged as image data."""
+        rows = self.having(*IMAGE_ROLES)
+        return np.asarray(rows[rows["encoding"] == self.space])
+
+    def with_encoding(self, encoding: Encoding) -> "Measurement":
+        """A copy with this in place of the encoding that is to be reconstructed."""
+        before, after = self.encodings[: self.space], self.encodings[self.space + 1 :]
+        return replace(self, encodings=(*before, encoding, *after))
+
+    def having(self, *roles: Role) -> Readouts:
+        """The readouts that have one of the roles, and any samples."""
+        rows = self.readouts
+        return rows[np.isin(rows["role"], roles) & (kept_samples(rows) > 0) & (rows["coils"] > 0)]
+
+
+def kept_samples(rows: Readouts) -> NDArray[np.int32]:
+    """The length of each readout without its discarded samples."""
+    return np.asarray(rows["samples"] - rows["discard_before"] - rows["discard_after"])
+
+
+def grouped(keys: NDArray[Any]) -> dict[tuple[int, ...], NDArray[np.intp]]:
+    """The places of the rows of an integer matrix, in their order, for each distinct row."""
+    if len(keys) == 0:
+        return {}
+    order, starts = _runs(keys)
+    return {tuple(keys[places[0]].tolist()): places for places in np.split(order, starts)}
+
+
+def repeats(keys: NDArray[Any]) -> NDArray[np.intp]:
+    """How often each distinct row of an integer matrix occurs."""
+    return np.diff(_runs(keys)[1], prepend=0, append=len(keys))
+
+
+def _runs(keys: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The order that sorts the rows, and the places in it at which they change."""
+    order = np.lexsort(keys.T[::-1])
+    return order, np.flatnonzero(np.diff(keys[order], axis=0).any(axis=1)) + 1
+
+
+def columns_of(rows: Readouts, *names: str) -> NDArray[np.int64]:
+    """Fields of the table side by side, as keys for `grouped`."""
+    return np.column_stack([rows[name] for name in names]).astype(np.int64)
+
+
+def blocks(rows: Readouts, most_bytes: int = 2**22) -> list[NDArray[np.intp]]:
+    """Places of rows that are alike in size, trimming and direction, a few megabytes at a time."""
+    alike = ("coils", "samples", "discard_before", "discard_after", "reversed", "centre_sample")
+    parts = []
+    for (coils, samples, *_), places in grouped(columns_of(rows, *alike)).items():
+        length = max(most_bytes // (8 * coils * samples), 1)
+        parts += [places[first : first + length] for first in range(0, len(places), length)]
+    return parts
+
+
+def read_trimmed(measurement: Measurement, block: Readouts) -> Complex:
+    """The samples of one of `blocks`, without those to discard, and in the forward direction."""
+    first = block[0]
+    end = first["samples"] - first["discard_after"]
+    samples = measurement.read(block)[..., first["discard_before"] : end]
+    return samples[..., ::-1] if first["reversed"] else samples

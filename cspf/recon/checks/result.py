@@ -1,0 +1,116 @@
+"""What a user should be told about a finished reconstruction."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple
+
+import numpy as np
+
+from cspf.findings import Findings
+from cspf.mri.error_estimate import ErrorEstimate
+from cspf.mri.scan import SPATIAL_AXES, Scan
+from cspf.recon.frames import FrameStatistics
+from cspf.recon.subproblem import Index, SolveStatistics
+
+SMALL_CALIBRATION = 12
+LARGE_ARTEFACTS = 0.08
+LARGE_MISFIT = 0.08
+SMALL_OVERLAP = 4
+"""Samples past the centre on the short side, below which partial Fourier has no phase to go by."""
+
+
+def check_result(
+    scan: Scan,
+    frames: Mapping[Index, FrameStatistics],
+    solves: Mapping[Index, Sequence[SolveStatistics]],
+    findings: Findings,
+) -> None:
+    """Record what the sampling and the solves say of the images. An empty frame is in neither."""
+    solved = [solve for some in solves.values() for solve in some if solve.trace.history]
+    coils, count = coils_used(scan, solved), math.prod(scan.counts)
+    if empty := [scan.place(index) for index in np.ndindex(scan.counts) if index not in frames]:
+        black = f"{len(empty)} of the {count} images have no signal, and are black."
+        findings.warn("empty-images", black, *empty)
+    if coils < scan.coils:
+        compressed = f"The {scan.coils} coils were compressed to {coils} for the solver."
+        findings.note("coils-compressed", compressed, coils=scan.coils, kept=coils)
+    if unfinished := [solve for solve in solved if solve.trace.stopped == "limit"]:
+        findings.warn(
+            "not-converged",
+            f"The solver reached its limit of iterations before converging, in {len(unfinished)} "
+            f"of {len(solved)} solves.",
+            *(scan.place(solve.region.index) for solve in unfinished),
+        )
+    by_frame = {index: Findings() for index in frames}
+    for index, frame in frames.items():
+        if frame.used < frame.wanted:
+            _check_frame(scan, frame, pooled_error(solves[index]), coils, by_frame[index])
+    findings.gather([(scan.place(index), by_frame[index]) for index in sorted(frames)])
+
+
+def coils_used(scan: Scan, solves: Sequence[SolveStatistics]) -> int:
+    """The most channels that any plane was solved for; all of them if nothing was solved."""
+    return max((solve.coils for solve in solves), default=0) or scan.coils
+
+
+def safe_acceleration(coils: int, axes: int) -> float:
+    """A rule of thumb for what the coils and the prior can unfold, along one axis or two."""
+    return (2 + math.sqrt(coils)) * (2 if axes > 1 else 1)
+
+
+def _check_frame(
+    scan: Scan, frame: FrameStatistics, error: ErrorEstimate | None, coils: int, findings: Findings
+) -> None:
+    """Record each reason to distrust the image of one undersampled frame."""
+    pattern = frame.pattern
+    these = f"{coils} coil{'s' * (coils > 1)}"
+    axes = 2 if pattern.kind == "scattered" else sum(step > 1 for step in pattern.steps)
+    step = math.prod(pattern.steps)
+    acceleration = max(step, pattern.acceleration)
+    if step > coils or acceleration > safe_acceleration(coils, axes):
+        findings.warn(
+            "too-sparse",
+            f"The sampling is too sparse for {these}: about 1 sample in "
+            f"{acceleration:.2g}. Fold-over may remain, and may look like anatomy.",
+        )
+    elif error and error.artefacts > LARGE_ARTEFACTS:
+        findings.warn(
+            "too-sparse",
+            f"The sampling is too sparse for this object and {these}: about "
+            f"{error.artefacts:.0%} of error is expected beyond the noise. Don't rely on fine "
+            "detail.",
+        )
+    short = [
+        side
+        for side, length in zip(frame.calibration, scan.grid, strict=True)
+        if side < min(length, SMALL_CALIBRATION)
+    ]
+    if short and coils > 1:
+        findings.warn(
+            "poor-calibration",
+            f"The calibration is poor: the fully sampled centre is only {min(short)} samples wide, "
+            "so the coil maps may be wrong.",
+        )
+    elif error and error.misfit > LARGE_MISFIT:
+        findings.warn(
+            "poor-calibration",
+            f"The calibration is poor: the coil maps miss {error.misfit:.0%} of the signal. The "
+            "patient may have moved, or the object may fold over more than once.",
+        )
+    sizes = zip(SPATIAL_AXES, scan.grid, pattern.resolution, pattern.partial_fourier, strict=True)
+    for name, length, resolution, fraction in sizes:
+        if fraction < 1 and (fraction - 0.5) * resolution * length < SMALL_OVERLAP:
+            findings.warn(
+                "no-phase",
+                f"Partial Fourier along {name} stops almost at the centre of k-space, so the phase "
+                "is unknown. Expect blurring and dark patches.",
+            )
+
+
+def pooled_error(solves: Sequence[SolveStatistics]) -> ErrorEstimate | None:
+    """The root mean square of the planes' estimated errors, each weighted by its plane's power."""
+    known = [(astuple(solve.error), solve.norm) for solve in solves if solve.error]
+    if not known:
+        return None
+    values, norms = map(np.array, zip(*known, strict=True))
+    return ErrorEstimate(*np.sqrt(np.average(values**2, 0, (norms / norms.max()) ** 2)).tolist())

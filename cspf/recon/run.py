@@ -1,0 +1,146 @@
+"""The whole way from a scan to its images, from top to bottom."""
+
+import math
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+from itertools import chain
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from cspf.errors import CspfError
+from cspf.findings import Findings
+from cspf.mri.arrays import Complex
+from cspf.mri.calibration import calibration_volume
+from cspf.mri.metrics import relative_error, structural_similarity
+from cspf.mri.noise import Whitening, measured_whitening
+from cspf.mri.plane import Plane
+from cspf.mri.result import Images, Reconstruction, Trace
+from cspf.mri.scan import Scan, middle_first
+from cspf.parallel import Executor, Task
+from cspf.recon.checks.result import check_result, coils_used, pooled_error
+from cspf.recon.combine import Combiner
+from cspf.recon.frames import FrameReader
+from cspf.recon.options import MODELS, Options
+from cspf.recon.simulate import check_options, simulated_mask
+from cspf.recon.solve import prepare, solve_subproblem
+from cspf.recon.split import Loader, Sink, Stage, middle_plane, split
+from cspf.recon.subproblem import Index, SolveStatistics, zero_filled_estimates
+from cspf.resources import available_cores
+
+
+def reconstruct_scan(
+    scan: Scan, options: Options, progress: Callable[[float], None] | None = None
+) -> Reconstruction:
+    """Read, split, solve and combine every frame, and check the result.
+
+    `progress` gets the fraction done.
+    """
+    keep, whitening = simulated_mask(scan, options), _whitening(scan)
+    executor = Executor(options.threads or available_cores(), MODELS[options.model].usual, progress)
+
+    def run_task(stage: Stage, load: Loader, task: Task) -> list[SolveStatistics]:
+        """One subproblem, from its samples to its part of the images."""
+        if (subproblem := load()) is None:
+            return []
+        if stage.zero_filled:
+            for estimate in zero_filled_estimates(subproblem):
+                stage.zero_filled(estimate)
+        if stage.solved is None:
+            return []
+        estimates = solve_subproblem(subproblem, whitening, options, task)
+        for estimate in estimates:
+            stage.solved(estimate)
+        return [estimate.statistics for estimate in estimates]
+
+    def run_all(
+        frames: FrameReader, zero_filled: Sink, solved: Sink | None
+    ) -> list[SolveStatistics]:
+        statistics: list[SolveStatistics] = []
+        # The matrices are small, and the cores are busy with our own threads.
+        with threadpool_limits(1, "blas"), closing(split(frames, zero_filled, solved)) as stages:
+            for stage in stages:
+                statistics += chain(
+                    *executor.map(partial(run_task, stage), stage.loaders, stage.fraction)
+                )
+                del stage  # It holds a volume's samples, which must go before the next is read.
+        return statistics
+
+    # Solve every frame.
+    frames = FrameReader(scan, keep)
+    zero_filled = Combiner(scan, whitening)
+    solved = Combiner(scan, whitening, _phase_references(frames) if options.complex else None)
+    solves: dict[Index, list[SolveStatistics]] = {}
+    for solve in run_all(frames, zero_filled.add, solved.add):
+        solves.setdefault(solve.region.index, []).append(solve)
+    image, found = solved.magnitude, [frames.statistics[index] for index in solves]
+    if not found:
+        raise _empty(scan)
+    if not np.isfinite(image).all():
+        raise CspfError(f"{scan.name}: the samples are too large for float32. Scale them down.")
+
+    # If samples were dropped from a fully sampled scan, all of them give the right image.
+    reference = None
+    if keep is not None and all(frame.whole for frame in found):
+        full = Combiner(scan, whitening)
+        run_all(FrameReader(scan), full.add, None)
+        reference = full.magnitude
+
+    # Say what was assumed, and what is doubtful.
+    findings = Findings(scan.findings)
+    check_options(scan, options, findings)
+    check_result(scan, frames.statistics, solves, findings)
+    every = list(chain(*solves.values()))
+    error = pooled_error(every)
+    mask = np.unpackbits(found[0].mask, count=math.prod(scan.grid)).reshape(scan.grid)
+    return Reconstruction(
+        images=Images(image, solved.phase, scan.geometry, scan.metadata, scan.spatial_order),
+        zero_filled=zero_filled.magnitude,
+        reference=reference,
+        mask=mask.view(bool),
+        simulated=keep is not None,
+        sampled=sum(frame.used for frame in found) / sum(frame.wanted for frame in found),
+        traces=_traces(scan, solves),
+        estimated_error=error.error if error else None,
+        error=None if reference is None else relative_error(image, reference),
+        ssim=None if reference is None else structural_similarity(image, reference),
+        coils=scan.coils,
+        coils_used=coils_used(scan, every),
+        findings=tuple(findings),
+    )
+
+
+def first_plane(scan: Scan, options: Options) -> Plane:
+    """The plane nearest the middle of the scan, as `reconstruct_scan` would give it to a model."""
+    frames = FrameReader(scan, simulated_mask(scan, options))
+    for index in middle_first(scan.counts):
+        if subproblem := middle_plane(frames, index):
+            return prepare(subproblem, 0, _whitening(scan), options).plane
+    raise _empty(scan)
+
+
+def _whitening(scan: Scan) -> Whitening | None:
+    return None if scan.noise is None else measured_whitening(scan.noise)
+
+
+def _phase_references(frames: FrameReader) -> dict[int, Complex]:
+    """The centre of k-space of each slice's first image."""
+    references: dict[int, Complex] = {}
+    for index in np.ndindex(frames.scan.counts):
+        if index[-1] not in references and (read := frames.read(index)):
+            references[index[-1]] = calibration_volume(read[0])
+            del read
+    return references
+
+
+def _traces(scan: Scan, solves: dict[Index, list[SolveStatistics]]) -> tuple[Trace, ...]:
+    """One for each solve, in the order of the frames, and an empty one for each empty frame."""
+    traces: list[Trace] = []
+    for index in np.ndindex(scan.counts):
+        traces += [solve.trace for solve in solves.get(index, ())] or [Trace((), "")]
+    return tuple(traces)
+
+
+def _empty(scan: Scan) -> CspfError:
+    return CspfError(f"{scan.name}: every sample is zero, so there is nothing to reconstruct.")

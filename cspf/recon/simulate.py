@@ -1,0 +1,72 @@
+"""The mask that simulates a faster scan."""
+
+import numpy as np
+
+from cspf.errors import CspfError
+from cspf.findings import Findings
+from cspf.mri.arrays import Mask
+from cspf.mri.masks import simulate_mask
+from cspf.mri.scan import SPATIAL_AXES, Scan
+from cspf.recon.options import RANDOM_MASKS, Options
+
+
+def simulated_mask(scan: Scan, options: Options) -> Mask | None:
+    """(z, y, x): the samples to keep, or None if the options keep all."""
+    named = isinstance(options.mask, str)
+    if named and options.mask == "acquired" and options.pf == 1:
+        return None
+    nz, ny, nx = scan.grid
+    kind = str(options.mask) if named else "acquired"
+    pattern = simulate_mask(
+        kind, (ny, nz if scan.is_volume else nx), options.burden, options.pf, options.seed
+    )
+    keep = pattern.T[:, :, None] if scan.is_volume else pattern[None]
+    return np.broadcast_to(keep if named else keep & _given_mask(scan, options), scan.grid)
+
+
+def check_options(scan: Scan, options: Options, findings: Findings) -> None:
+    """Record the options that had no effect, and a simulation that no scanner could play."""
+    kind = options.mask if isinstance(options.mask, str) else ""
+    if kind == "poisson" and not scan.is_volume:
+        findings.note(
+            "poisson-in-2d",
+            "A 2D scan acquires whole readouts, so a scanner could play this Poisson-disc mask "
+            "only in a 3D scan. --mask lines gives one that a 2D scan can acquire.",
+        )
+    if options.burden != Options.burden and kind not in RANDOM_MASKS:
+        unused = "--burden had no effect: it applies only with --mask poisson or --mask lines."
+        findings.warn("option-unused", unused)
+    if options.wavelet != Options.wavelet and options.model != "homodyne":
+        findings.warn(
+            "option-unused", "--wavelet had no effect: it applies only with --model homodyne."
+        )
+
+
+def _given_mask(scan: Scan, options: Options) -> Mask:
+    """A user's mask, with three axes that broadcast to the grid."""
+    mask = _as_mask(options.mask)
+    lengths = dict(zip(SPATIAL_AXES, scan.grid, strict=True))
+    own = tuple(name for name in scan.spatial_order if lengths[name] > 1)
+    # The layout of mask.npy comes first, then the two phase-encoding axes, then lines.
+    layouts = [own, tuple(name for name in own if name != "x"), ("y", "z"), ("y",)]
+    for layout in layouts:
+        if mask.squeeze().shape == tuple(lengths[name] for name in layout):
+            if mask.ndim == len(own) > len(layout) and mask.shape != tuple(
+                lengths[name] if name in layout else 1 for name in own
+            ):
+                continue
+            full = (*layout, *(name for name in SPATIAL_AXES if name not in layout))
+            placed = mask.reshape([lengths[name] if name in layout else 1 for name in full])
+            return placed.transpose([full.index(name) for name in SPATIAL_AXES])
+    wanted = " × ".join(f"{lengths[name]} ({name})" for name in own)
+    raise CspfError(
+        f"The mask has the shape {' × '.join(map(str, mask.shape))}, and the k-space "
+        f"of {scan.name} is {wanted}. Give a mask of that shape, or one value for each line."
+    )
+
+
+def _as_mask(values: object) -> Mask:
+    array = np.asarray(values)
+    if array.dtype.kind not in "biuf" or not np.isin(array, (0, 1)).all():
+        raise CspfError("A mask holds only True and False, or 1 and 0, and this one has others.")
+    return array.astype(bool)

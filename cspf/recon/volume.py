@@ -1,0 +1,100 @@
+"""Cutting a 3D frame into planes: across the readout, and then across z if its echo is short."""
+
+import tempfile
+import threading
+from typing import Self
+
+import numpy as np
+
+from cspf.mri.calibration import calibration_source
+from cspf.mri.fourier import resize, root_sum_of_squares, to_image, to_kspace
+from cspf.mri.pattern import Sampling, calibration_block
+from cspf.mri.scan import LINES_AT_ONCE, Frame, Scan
+from cspf.recon.subproblem import Estimate, Index, Region, Subproblem
+
+_IN_MEMORY = 128 << 20
+
+
+class ReadoutPlanes:
+    """The ky–kz planes of a 3D frame, one for each position along the readout.
+
+    The frame's lines are transformed where they lie, to keep one copy of a large scan.
+
+    Args:
+        padded: the length to which the readout is zero-padded before its transform.
+        count: how many positions about the centre are kept.
+    """
+
+    def __init__(
+        self, index: Index, frame: Frame, sampling: Sampling, padded: int, count: int
+    ) -> None:
+        self._index, self._sampling = index, sampling.across(2)
+        source = calibration_source(frame)
+        block = source.line_numbers()[calibration_block(np.asarray(source.mask.any(axis=2)))]
+        central = resize(to_image(resize(source.lines[block], [padded]), [-1]), [count])
+        self._calibration = np.moveaxis(central, (3, 2), (0, 1))
+        low = root_sum_of_squares(to_image(np.moveaxis(self._calibration, 1, 0)))
+        share = block.size / self._sampling.mask.size
+        self.brightness = float(np.percentile(low, 99) * share**0.5)
+        lines = frame.lines
+        fits = count <= lines.shape[2]
+        self._lines = lines[..., :count] if fits else np.empty((*lines.shape[:2], count), "F")
+        for first in range(0, len(lines), LINES_AT_ONCE):
+            part = slice(first, first + LINES_AT_ONCE)
+            self._lines[part] = resize(to_image(resize(lines[part], [padded]), [-1]), [count])
+
+    def __call__(self, position: int) -> Subproblem:
+        """The plane at a position along x."""
+        mask, region = self._sampling.mask, Region(self._index, 2, position)
+        kspace = np.zeros((1, self._lines.shape[1], *mask.shape), np.complex64)
+        kspace[0][:, mask] = self._lines[..., position].T
+        calibration = self._calibration[position]
+        return Subproblem(kspace, (self._sampling,), (calibration,), (region,), self.brightness)
+
+
+class Slices:
+    """Takes a volume's solved ky–kz planes, and gives its slices, whose readouts lack one side.
+
+    The filled-in volume is several times the acquired samples, so a large one waits in a
+    temporary file that has no name.
+
+    Args:
+        sampling: the frame's, (z, y, x).
+        brightness: the 99th percentile of its image.
+    """
+
+    def __init__(self, scan: Scan, index: Index, sampling: Sampling, brightness: float) -> None:
+        support = np.asarray(sampling.support.any(axis=0))
+        self._sampling = Sampling(support & sampling.mask.any(axis=(0, 1)), support)
+        self._index, self._brightness = index, brightness
+        self._shape = (scan.grid[2], scan.coils, scan.grid[1])
+        self._padded, self._count = scan.padded[0], scan.matrix[0]
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def add(self, estimate: Estimate) -> None:
+        """Store a solved plane (coil, kz, ky)."""
+        x, padded = estimate.statistics.region.position, resize(estimate.kspace.mT, [self._padded])
+        slices = resize(to_image(padded, [-1]), [self._count])
+        with self._lock:
+            for z, part in enumerate(np.moveaxis(slices, -1, 0)):
+                self._file.seek((z * self._shape[0] + x) * part.nbytes)
+                self._file.write(part.tobytes())
+
+    def __call__(self, z: int) -> Subproblem:
+        """The slice (coil, ky, kx) at a position along z, once every plane has been added."""
+        size, mask = 8 * int(np.prod(self._shape)), self._sampling.mask
+        with self._lock:
+            self._file.seek(z * size)
+            stored = np.frombuffer(self._file.read(size), np.complex64).reshape(self._shape)
+        kspace = to_kspace(np.moveaxis(stored, 0, -1), [-1]) * mask
+        calibration, region = kspace[:, *calibration_block(mask)], Region(self._index, 0, z)
+        return Subproblem(
+            kspace[None], (self._sampling,), (calibration,), (region,), self._brightness
+        )

@@ -1,0 +1,133 @@
+"""The contracts of `DataTerm` and `Prior`, for every entry of their tables."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+
+from cspf.mri.data import DATA_TERMS
+from cspf.mri.fourier import to_kspace
+from cspf.mri.joint import joint_model
+from cspf.mri.priors import PRIORS
+from cspf.optim import solve
+from cspf.optim.functions import L1
+from cspf.optim.run import Run
+from cspf.optim.steps import fastest_step
+from cspf.optim.vectors import deliver, inner, random_like
+from cspf.parallel import ONE_THREAD
+from tests.mri.test_joint import BRIEF, CASES, plane_of
+
+
+@pytest.fixture(params=CASES, ids=str)
+def plane(request):
+    return plane_of(*request.param)
+
+
+@pytest.fixture(params=DATA_TERMS)
+def data(request, plane):
+    return DATA_TERMS[request.param](plane)
+
+
+@pytest.fixture(params=PRIORS)
+def fitted(request, plane, data):
+    """A prior that has been refitted once, with the primal and the dual that taught it."""
+    prior = PRIORS[request.param](plane, data, BRIEF)
+    dual = np.zeros(prior.dual_shape, np.complex64)
+    found = solve(data.problem(prior, data.start, dual, 0, ONE_THREAD), iterations=4, tau=0.05)
+    return prior.refit(data, found.primal, found.dual), found.primal, found.dual
+
+
+def test_a_data_term_is_unitary_and_starts_at_the_samples(plane, data):
+    x, images = random_like(data.start, 0), random_like(data.to_images(data.start), 1)
+    assert inner(data.to_images(x), images) == pytest.approx(
+        inner(x, data.from_images(images)), abs=1e-2
+    )
+    np.testing.assert_allclose(data.from_images(data.to_images(x)), x, atol=1e-4)
+    np.testing.assert_allclose(data.kspace(data.start), plane.kspace, atol=1e-4)
+    assert data.mask.shape == images.shape[1:] and data.mask.sum() == plane.mask.sum()
+
+
+def test_a_prior_is_an_isometry_and_its_step_is_its_numpy_twins(data, fitted):
+    prior, primal, dual = fitted
+    w, images = prior.operator, data.to_images(primal)
+    x, z = random_like(images, 0), random_like(dual, 1)
+    assert inner(w.forward(x), z) == pytest.approx(inner(x, w.adjoint(z)), abs=1e-2)
+    np.testing.assert_allclose(w.adjoint(w.forward(x)), x, atol=1e-4)
+
+    if step := prior.dual_step(ONE_THREAD):
+        target = prior.penalty.conjugate_prox(dual + 19 * w.forward(images), 19)
+        wanted = np.linalg.norm(target - dual) ** 2, prior.penalty.value(w.forward(images))
+        moved = dual + 1.7 * (target - dual)
+        assert step(images, dual, 19, 1.7) == pytest.approx(wanted, rel=2e-3)
+        np.testing.assert_allclose(dual, moved, atol=2e-3)
+        np.testing.assert_allclose(images, w.adjoint(target), atol=2e-3)
+
+
+def test_together_a_is_an_isometry_and_b_completes_it(data, fitted):
+    problem, lifting = data.problem(*fitted, 0, ONE_THREAD), 0.7
+    a, b = problem.operator, problem.complement(lifting)
+    x, z, w = (
+        random_like(v, seed) for seed, v in enumerate([problem.start, *[problem.dual_start] * 2])
+    )
+    assert inner(a.forward(x), z) == pytest.approx(inner(x, a.adjoint(z)), abs=1e-2)
+    assert inner(b.forward(w), z) == pytest.approx(inner(w, b.adjoint(z)), abs=1e-2)
+    np.testing.assert_allclose(a.adjoint(a.forward(x)), x, atol=1e-4)
+    both = a.forward(a.adjoint(z)) + b.forward(b.adjoint(z))
+    np.testing.assert_allclose(both, z / lifting, atol=1e-4)
+
+
+def test_together_the_kernels_take_the_steps_of_plain_numpy(data, fitted):
+    problem = data.problem(*fitted, 0, ONE_THREAD)
+    runs = [Run(replace(problem, fused_step=None)), Run(problem)]
+    points, steps = [run.first_point() for run in runs], [fastest_step(run) for run in runs]
+    for _ in range(5):
+        wanted, got = (
+            step(point, 0.05, 19, 1.7) for step, point in zip(steps, points, strict=True)
+        )
+        assert got[:3] == pytest.approx(wanted[:3], rel=2e-3)
+    for plain, fused in zip(*(point.parts()[:3] for point in points), strict=True):
+        np.testing.assert_allclose(fused, plain, atol=2e-3)
+    objective = problem.g.value(problem.operator.forward(got.candidate))
+    assert got.objective == pytest.approx(objective, rel=1e-4)
+    np.testing.assert_array_equal(problem.f.prox(got.candidate, 1), got.candidate)
+
+
+@dataclass(frozen=True)
+class FewPixels:
+    """A whole prior in numpy: the ℓ₁ norm of the coil images themselves."""
+
+    dual_shape: tuple
+    penalty = L1()
+    noise = 0.0
+
+    @property
+    def operator(self):
+        return self
+
+    def forward(self, x, out=None):
+        return deliver(x.copy(), out)
+
+    adjoint = forward
+
+    def dual_step(self, threads):
+        return None
+
+    def refit(self, data, primal, dual):
+        return self
+
+    def denoise(self, data, primal, brightness):
+        return primal
+
+    def misfit(self, images):
+        return 0 * images
+
+
+def test_a_new_prior_is_one_class_and_one_line(monkeypatch):
+    monkeypatch.setitem(PRIORS, "few pixels", lambda _, data, effort: FewPixels(data.start.shape))
+    plane, stars = plane_of((32, 24), 1, "scattered"), np.zeros((1, 32, 24), np.complex64)
+    stars.flat[np.random.default_rng(0).choice(stars.size, 12, replace=False)] = 1
+    model = joint_model(
+        replace(plane, kspace=to_kspace(stars) * plane.mask), prior_name="few pixels"
+    )
+    found = solve(model.problem, iterations=400, tau=0.05)
+    np.testing.assert_allclose(model.coil_images(found.primal), stars, atol=0.01)
