@@ -37,6 +37,8 @@ class Metadata:
     """Header fields as the file gives them: untrusted, of any length. Empty where it has none.
 
     Dates are YYYY-MM-DD and times HH:MM:SS, where the file's could be understood.
+    `counter_values` has, for each of `COUNTERS`, the file's own counter of each image along that
+    axis. The header's lists of times go by those. It is empty for an array.
     """
 
     patient_name: str = ""
@@ -70,3 +72,4 @@ class Metadata:
     echo_times_ms: tuple[float, ...] = ()
     inversion_times_ms: tuple[float, ...] = ()
     flip_angles_deg: tuple[float, ...] = ()
+    counter_values: tuple[tuple[int, ...], ...] = ()

@@ -128,7 +128,7 @@ def assemble(measurement: Measurement, findings: Findings) -> Scan:
         frame=frame,
         noise=noise_covariance(image, findings),
         geometry=Geometry(size, geometries),
-        metadata=measurement.metadata,
+        metadata=replace(measurement.metadata, counter_values=tuple(map(tuple, values))),
     )
 
 

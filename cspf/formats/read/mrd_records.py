@@ -1,5 +1,6 @@
 """The list of acquisitions in an ISMRMRD file."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import h5py
@@ -13,6 +14,20 @@ from cspf.mri.arrays import Complex
 from cspf.raw import limits
 
 _BLOCK = 256
+
+# The fields of an acquisition's header that cspf uses, with their shapes.
+_COUNTERS: dict[str, tuple[int, ...]] = {
+    **dict.fromkeys(("kspace_encode_step_1", "kspace_encode_step_2", "average", "segment"), ()),
+    **dict.fromkeys(("slice", "contrast", "phase", "repetition", "set"), ()),
+    "user": (8,),
+}
+_FIELDS: dict[str, tuple[int, ...]] = {
+    **dict.fromkeys(("flags", "number_of_samples", "active_channels", "encoding_space_ref"), ()),
+    **dict.fromkeys(("discard_pre", "discard_post", "center_sample", "sample_time_us"), ()),
+    **dict.fromkeys(("trajectory_dimensions", "acquisition_time_stamp"), ()),
+    **dict.fromkeys(("position", "read_dir", "phase_dir", "slice_dir"), (3,)),
+    "physiology_time_stamp": (3,),
+}
 
 
 def holds_acquisitions(dataset: Any) -> bool:
@@ -32,6 +47,8 @@ class Records:
     def __init__(self, dataset: Any, file: SharedFile) -> None:
         limits.check("readouts", dataset.size, limits.READOUTS)
         check_storage(dataset, file.size)
+        _require_fields(dataset.dtype["head"], _FIELDS)
+        _require_fields(dataset.dtype["head"]["idx"], _COUNTERS)
         self._dataset, self._file = dataset, file
         self._stored = self._stored_records()
         if self._stored is None:
@@ -92,6 +109,13 @@ class Records:
             }
         )
         return stored_elements(self._dataset, stored, self._file)
+
+
+def _require_fields(dtype: np.dtype[Any], shapes: Mapping[str, tuple[int, ...]]) -> None:
+    for name, shape in shapes.items():
+        field = dtype[name] if name in (dtype.names or ()) else None
+        if field is None or field.shape != shape or field.base.kind not in "iuf":
+            raise damaged(f"its readouts have no usable {name}")
 
 
 def _wrong_length() -> Exception:

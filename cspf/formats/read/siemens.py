@@ -17,7 +17,8 @@ from twixtools.quat import quaternion_to_directions
 
 from cspf.errors import CspfError, UnsuitableError, damaged, printable
 from cspf.formats.read.files import Request, SharedFile
-from cspf.formats.read.siemens_protocol import Protocol, encoding_of, metadata_of
+from cspf.formats.read.siemens_metadata import metadata_of
+from cspf.formats.read.siemens_protocol import Protocol, encoding_of
 from cspf.mri.arrays import Complex
 from cspf.raw import limits
 from cspf.raw.measurement import (

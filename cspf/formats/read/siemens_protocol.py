@@ -9,8 +9,6 @@ from twixtools.twixprot import parse_buffer
 
 from cspf.errors import damaged
 from cspf.formats.read.files import unpack
-from cspf.formats.read.mrd_header import iso_date
-from cspf.mri.header import Metadata
 from cspf.raw.measurement import Encoding, Space
 
 _BUFFERS = (b"Config", b"Dicom", b"Meas", b"MeasYaps")
@@ -100,35 +98,4 @@ def encoding_of(protocol: Protocol) -> Encoding:
         calibration=_CALIBRATION_MODES.get(round(number("MeasYaps.sPat.ucRefScanMode")), ""),
         trajectory=trajectory,
         simultaneous_slices=round(number("MeasYaps.sSliceAcceleration.lMultiBandFactor")),
-    )
-
-
-def metadata_of(protocol: Protocol) -> Metadata:
-    """The patient, the scanner and the sequence."""
-    number, text = protocol.number, protocol.text
-
-    def first(name: str, count: float, scale: float) -> tuple[float, ...]:
-        values = (number(f"MeasYaps.{name}.{place}") for place in range(min(round(count), 128)))
-        return tuple(value * scale for value in values if value)
-
-    return Metadata(
-        patient_name=text("Config.tPatientName"),
-        patient_id=text("Config.PatientID"),
-        patient_birth_date=iso_date(text("Config.PatientBirthDay")),
-        patient_sex={1: "F", 2: "M", 3: "O"}.get(round(number("Config.PatientSex")), ""),
-        patient_weight_kg=number("Dicom.flUsedPatientWeight") or None,
-        patient_position=text("Dicom.tPatientPosition"),
-        study_description=text("Config.tStudyDescription"),
-        body_part=text("Dicom.tBodyPartExamined"),
-        protocol_name=text("Dicom.tProtocolName") or text("MeasYaps.tProtocolName"),
-        frame_of_reference_uid=text("Config.FrameOfReference"),
-        institution=text("Dicom.InstitutionName"),
-        vendor=text("Dicom.Manufacturer"),
-        scanner_model=text("Dicom.ManufacturersModelName"),
-        field_strength_t=number("Dicom.flMagneticFieldStrength") or None,
-        resonance_frequency_hz=number("Dicom.lFrequency") or None,
-        sequence_type=text("Dicom.tScanningSequence"),
-        repetition_times_ms=first("alTR", 1, 1e-3),
-        echo_times_ms=first("alTE", number("MeasYaps.lContrasts") or 1, 1e-3),
-        flip_angles_deg=first("adFlipAngleDegree", 1, 1),
     )
