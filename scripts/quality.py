@@ -183,7 +183,7 @@ def random_case(case):
     """The error as a share of zero-filling's, and the estimated and the true error."""
     path, number, noise = case
     clean = read(path)
-    random = np.random.default_rng([number, *path.stem.encode()])
+    random = np.random.default_rng([number, *path.name.encode()])
     shape, fraction = clean.shape[1:], random.choice([9 / 16, 5 / 8, 6 / 8, 7 / 8, 1])
     kind = ("poisson", "lines", "regular")[number % 3]
     if kind == "regular":
@@ -212,10 +212,11 @@ def sweep(pool, paths, _pictures):
         print(f"| `{path.stem}` |", *(f"{x.min():.2f} to {x.max():.2f} |" for x in columns))
         every += zip(estimates[plain], errors[plain], strict=True)
     estimates, errors = np.log(every).T
-    near = np.mean(np.abs(estimates - errors) < np.log(1.5))
+    near, least = np.mean(np.abs(estimates - errors) < np.log(1.4)), np.min(estimates - errors)
     print(
-        f"The estimate is within a factor of 1.5 in {near:.0%} of {len(errors)} cases, and its "
-        f"logarithm correlates with the true error's at {np.corrcoef(estimates, errors)[0, 1]:.2f}."
+        f"The estimate is within a factor of 1.4 in {near:.0%} of {len(errors)} cases, and at "
+        f"least {np.exp(least):.2f} of the true error. Its logarithm correlates with the true "
+        f"error's at {np.corrcoef(estimates, errors)[0, 1]:.2f}."
     )
 
 

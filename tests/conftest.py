@@ -11,3 +11,9 @@ def scans():
     if not SCANS.is_dir():
         pytest.skip("the real scans are not at ../shared/scans")
     return SCANS
+
+
+@pytest.fixture
+def path(tmp_path):
+    """Where a test may write its scan."""
+    return tmp_path / "scan.h5"

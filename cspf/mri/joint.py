@@ -58,7 +58,10 @@ def _error(
     plane: Plane, data: DataTerm, prior: Prior, first: Complex, solved: Complex
 ) -> ErrorEstimate:
     images = data.to_images(solved)
-    missing_side = uncentred(resize(data.orient(ramp_weights(plane.mask) == 0), data.mask.shape))
-    side, noise = data.to_images(solved * missing_side), prior.noise / data.gain
-    sampled = float(plane.mask.mean())
-    return estimate_error(images, data.to_images(first), side, prior.misfit(images), noise, sampled)
+    missing_side = ramp_weights(plane.mask) == 0
+    guess, side = (
+        data.to_images((solved - first) * uncentred(resize(data.orient(part), data.mask.shape)))
+        for part in (~missing_side, missing_side)
+    )
+    noise, sampled = prior.noise / data.gain, float(plane.mask.mean())
+    return estimate_error(images, guess, side, prior.misfit(images), noise, sampled)

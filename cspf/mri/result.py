@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cspf.findings import Finding, notes_of, warnings_of
+from cspf.findings import Finding, Place, notes_of, warnings_of
 from cspf.mri.arrays import Mask, Real
 from cspf.mri.header import Geometry, Metadata
 from cspf.mri.scan import COUNTERS, SPATIAL_AXES
@@ -67,6 +67,9 @@ class Reconstruction:
         coils: the receive channels in the file.
         coils_used: the channels that were solved for, after compression.
         findings: what was assumed, repaired or doubted.
+        checked: the codes of the checks that could be made on every image's samples.
+        kspace_pictures: a few frames' places and grey pictures (ky, kx) of their k-space: of those
+            in which a check found something, or else of the middle one.
     """
 
     images: Images
@@ -82,6 +85,8 @@ class Reconstruction:
     coils: int
     coils_used: int
     findings: tuple[Finding, ...]
+    checked: tuple[str, ...] = ()
+    kspace_pictures: tuple[tuple[Place, NDArray[np.uint8]], ...] = ()
 
     @property
     def notes(self) -> tuple[str, ...]:

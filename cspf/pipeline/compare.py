@@ -128,7 +128,7 @@ def _compare(scan: Scan, settings: Settings, progress: Callable[[float], None]) 
     except CspfError as error:
         if settings.model == "homodyne":
             raise
-        findings.warn("no-homodyne", f"There is no homodyne image. {error}")
+        findings.note("no-homodyne", f"There is no homodyne image. {error}")
     results["joint"] = joint
 
     with threadpool_limits(1, "blas"):

@@ -1,7 +1,7 @@
 """What a file holds, and whether it can be reconstructed: the content of `cspf info --json`."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from cspf.formats.read import open_scan
 from cspf.mri import pattern
 from cspf.mri.calibration import calibration_source
 from cspf.mri.scan import COUNTERS, SPATIAL_AXES, Frame, Scan
-from cspf.recon.checks.sampling import check_centre, whole_readouts
+from cspf.recon.frames import FrameReader
 
 FORMAT_VERSION = 1
 
@@ -49,7 +49,7 @@ def describe_file(
         return facts | error.facts | {"reconstructable": False, "reason": str(error)}
     try:
         facts |= _from_header(scan)
-        _add_frames(scan, facts)
+        _add_frames(scan, facts, skip_repair)
     except CspfError as error:
         facts["reason"] = str(error)
     finally:
@@ -79,26 +79,19 @@ def _from_header(scan: Scan) -> dict[str, Any]:
     }
 
 
-def _add_frames(scan: Scan, facts: dict[str, Any]) -> None:
-    """Reads every frame, since any one of them may be refused. The first gives the pattern."""
-    empty = 0
-    for index in np.ndindex(scan.counts):
+def _add_frames(scan: Scan, facts: dict[str, Any], skip_repair: tuple[str, ...]) -> None:
+    """Reads and checks every frame, since any one may be refused. The first gives the pattern."""
+
+    def noting_the_first(index: tuple[int, ...]) -> Frame:
         frame = scan.frame(index)
-        if not frame.lines.any():
-            empty += 1
-            continue
-        if facts["sampling"] is None:
-            facts |= _sampling(frame)
-        _check_solvable(scan, frame)
-    facts["empty_images"] = empty
+        if facts["sampling"] is None and frame.lines.any():
+            facts.update(_sampling(frame))
+        return frame
 
-
-def _check_solvable(scan: Scan, frame: Frame) -> None:
-    support = pattern.support(frame.mask)
-    try:
-        check_centre(whole_readouts(frame) if scan.is_volume else frame, support)
-    except CspfError as error:
-        raise CspfError(f"{scan.name}: {error}") from None
+    frames = FrameReader(replace(scan, frame=noting_the_first), None, skip_repair)
+    facts["empty_images"] = sum(frames.read(index) is None for index in np.ndindex(scan.counts))
+    found = frames.statistics.items()
+    scan.findings.gather([(scan.place(index), frame.findings) for index, frame in found])
 
 
 def _sampling(frame: Frame) -> dict[str, Any]:

@@ -45,6 +45,7 @@ def build_record(
         "ssim": _finite(result.ssim),
         "coils": int(result.coils),
         "coils_used": int(result.coils_used),
+        "checked": list(result.checked),
         **findings_record(result.findings),
     }
 

@@ -12,12 +12,17 @@ from typing import Any
 from cspf.errors import CspfError
 from cspf.formats.outputs import OUTPUTS
 from cspf.mri.efforts import EFFORTS
-from cspf.raw.repairs import REPAIRS
+from cspf.raw.repairs import ARRAY_REPAIRS, REPAIRS
+from cspf.recon.checks import CHECKS
 from cspf.recon.options import MASKS, MODELS, Options
 
 # `cspf.optim` has the same names, and imports numpy.
 SOLVERS = ("rpdhg", "rpdhg-paper", "pdhg", "malitsky", "aoi")
-REPAIR_CODES = tuple(REPAIRS)
+REPAIR_CODES = (
+    *REPAIRS,
+    *ARRAY_REPAIRS,
+    *(code for code, check in CHECKS.items() if check.repairs),
+)
 # PyWavelets' orthogonal families, with the orders that each has.
 WAVELETS = {"db": range(1, 39), "sym": range(2, 21), "coif": range(1, 18)}
 

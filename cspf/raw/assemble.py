@@ -8,14 +8,21 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from cspf.errors import CspfError, UnsuitableError, damaged, printable
+from cspf.errors import CspfError, damaged
 from cspf.findings import Findings
 from cspf.mri.header import Geometry
-from cspf.mri.scan import COUNTERS, SPATIAL_AXES, Frame, Scan
+from cspf.mri.scan import COUNTERS, Frame, Scan
 from cspf.raw import limits
 from cspf.raw.acquisitions import Acquisitions
 from cspf.raw.calibration import Calibration, Counters, separate_calibration
 from cspf.raw.centres import find_centre_samples, image_centre
+from cspf.raw.checks import (
+    check_cartesian,
+    check_counters,
+    check_positions,
+    check_receiver_range,
+    check_separate_slices,
+)
 from cspf.raw.layout import Axis, lay_out
 from cspf.raw.measurement import (
     IMAGE_ROLES,
@@ -34,29 +41,6 @@ from cspf.raw.noise import noise_covariance
 from cspf.raw.samples import NO_SIGNAL
 from cspf.raw.slices import order_slices, reversed_axes
 from cspf.raw.trajectory import trajectory_of
-
-
-def check_cartesian(encoding: Encoding, format_name: str, coils: int) -> None:
-    """Refuse, by name, what isn't one Cartesian slice or slab at a time."""
-    trajectory = printable(encoding.trajectory)
-    if trajectory == "epi":
-        reason = (
-            "the scan is EPI (echo-planar), which needs regridding and ghost correction. "
-            "cspf reconstructs only Cartesian scans that need neither."
-        )
-    elif trajectory != "cartesian":
-        reason = f"the trajectory is {trajectory}, and cspf reconstructs only Cartesian scans."
-    elif encoding.simultaneous_slices > 1:
-        reason = (
-            "the scan is simultaneous multi-slice (multiband factor "
-            f"{encoding.simultaneous_slices}), and cspf can't separate such slices."
-        )
-    else:
-        return
-    matrix = dict(zip(SPATIAL_AXES, encoding.recon.matrix, strict=True))
-    raise UnsuitableError(
-        reason, format=format_name, coils=coils, matrix=matrix, trajectory=trajectory
-    )
 
 
 def assemble(measurement: Measurement, findings: Findings) -> Scan:
@@ -82,7 +66,10 @@ def assemble(measurement: Measurement, findings: Findings) -> Scan:
     limits.check_sizes(math.prod(counts), coils, padded)
     limits.check_pixels(math.prod(counts) * math.prod(padded), int(kept_samples(rows).sum()), coils)
     _require_signal(image)
-    _check_counters(image, findings)
+    check_separate_slices(measurement, rows, reference)
+    check_counters(image, findings)
+    check_positions(rows, findings)
+    check_receiver_range(image, findings)
 
     calibrate: Callable[[Counters], Frame | None] | None = None
     source, reference = _calibration_source(measurement, reference, coils)
@@ -201,29 +188,3 @@ def _require_signal(image: Acquisitions) -> None:
     parts = blocks(image.rows, 2**18)
     if not any(read_trimmed(image.measurement, image.rows[part]).any() for part in parts):
         raise CspfError(NO_SIGNAL)
-
-
-def _check_counters(image: Acquisitions, findings: Findings) -> None:
-    """Look for signs of a sequence whose image needs more than its counters say."""
-    rows = image.rows
-    counters = columns_of(rows, *COUNTERS)
-    if len(repeats(np.column_stack([counters, rows["reversed"]]))) > len(repeats(counters)):
-        findings.warn(
-            "mixed-directions",
-            "Readouts of both directions make up one image. The reversed ones were flipped, but "
-            "not phase-corrected: if the sequence is EPI or GRASE, expect ghosts.",
-        )
-    keys = np.column_stack([counters, image.indices, rows["average"]])
-    distinct = repeats(keys)
-    if np.median(distinct) > 1:
-        places = next(one for one in grouped(keys).values() if len(one) > 1)
-        if not np.allclose(rows["position"][places], rows["position"][places[0]], atol=1):
-            raise CspfError(
-                "readouts from different positions have the same counters, so its slices can't be "
-                "told apart. The sequence or the converter must set the slice counter."
-            )
-        findings.warn(
-            "repeated-lines",
-            "Most lines occur several times with the same counters, and were averaged. If they "
-            "belong to different images, this image is a mix of them.",
-        )

@@ -44,8 +44,7 @@ def lay_out(encoding: Encoding, axis: int, lowest: int, highest: int, findings: 
     encoded_view = encoding.encoded.field_of_view[axis]
     wanted_view = encoding.recon.field_of_view[axis]
     if axis == 0 and lowest == highest:
-        thickness = wanted_view / max(wanted, 1) or encoded_view / max(encoded, 1)
-        return Axis(1, 1, 1, 1, thickness)
+        return Axis(1, 1, 1, 1, slice_thickness(encoding))
 
     # The shortest grid that holds every sample also holds their mirror images.
     span, needed = highest - lowest + 1, max(-2 * lowest, 2 * highest + 1)
@@ -81,6 +80,24 @@ def lay_out(encoding: Encoding, axis: int, lowest: int, highest: int, findings: 
     common = math.gcd(padded, wanted)
     units = -(-oversampled * common // padded)
     return Axis(units * padded // common, units * wanted // common, wanted, wanted, pixel, wraps)
+
+
+def slice_thickness(encoding: Encoding) -> float:
+    """In mm, for a 2D scan; 0 if the file doesn't say."""
+    sizes = (
+        space.field_of_view[0] / max(space.matrix[0], 1)
+        for space in (encoding.recon, encoding.encoded)
+    )
+    return next(filter(None, sizes), 0.0)
+
+
+def zero_filled_length(encoding: Encoding, axis: int) -> int:
+    """The samples along an axis that give the recon pixel size; 0 if the header has no matrix."""
+    encoded, recon = encoding.encoded, encoding.recon
+    if min(encoded.matrix[axis], recon.matrix[axis]) <= 1:
+        return encoded.matrix[axis]
+    views = encoded.field_of_view[axis], recon.field_of_view[axis]
+    return _padded(encoded.matrix[axis], views[0], recon.matrix[axis], views[1])
 
 
 def _padded(encoded: int, encoded_view: float, wanted: int, wanted_view: float) -> int:

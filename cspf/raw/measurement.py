@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from cspf.mri.arrays import Complex
 from cspf.mri.header import Metadata, Vector
@@ -21,6 +21,8 @@ READOUT = np.dtype(
         ("record", np.int64),  # What `Measurement.read` finds the samples by.
         ("role", np.int8),
         ("reversed", np.bool_),
+        ("low_gain", np.bool_),  # Whether it has the flag of Siemens' raw data correction.
+        ("role_if_low_gain", np.int8),  # For a coil correction scan: its role without that flag.
         *((name, np.int32) for name in (*COUNTERS, "average", "encoding", "coils", "samples")),
         *((name, np.int32) for name in ("discard_before", "discard_after", "centre_sample")),
         ("step", np.int32, 2),  # The counters along (z, y).
@@ -70,6 +72,8 @@ class Encoding:
         centre: the counters at the centre of k-space along (z, y, x); 0 if not stated.
         calibration: "embedded", "separate", "interleaved", or "" if not stated.
         trajectory: its name, in lower case.
+        last_step: the highest ky counter, if stated.
+        diffusion_counter: the name of the counter that tells diffusion weightings apart, if any.
     """
 
     encoded: Space
@@ -78,6 +82,8 @@ class Encoding:
     calibration: str = ""
     trajectory: str = "cartesian"
     simultaneous_slices: int = 1
+    last_step: int | None = None
+    diffusion_counter: str = ""
 
 
 @dataclass(frozen=True)
@@ -88,11 +94,28 @@ class Origin:
         vendor: "siemens", "ge", "philips", or "" for any other.
         converted: whether a converter made the file from the scanner's own.
         parameters: the header's free-form values by their names, both as text.
+        table_position: the table's move in mm (LPS), which the readouts' positions leave out.
+        gain_factors: for each coil, what undoes the lower gain of flagged readouts.
     """
 
     vendor: str = ""
     converted: bool = False
     parameters: Mapping[str, str] = field(default_factory=dict)
+    table_position: Vector = (0, 0, 0)
+    gain_factors: tuple[complex, ...] = ()
+
+    @property
+    def native(self) -> bool:
+        """Whether the file is in a known vendor's own format."""
+        return bool(self.vendor) and not self.converted
+
+    def number(self, name: str) -> float | None:
+        """A parameter's value, if it is there and is a number."""
+        try:
+            value = float(self.parameters.get(name, ""))
+        except ValueError:
+            return None
+        return value if abs(value) < 1e9 else None
 
 
 @dataclass(frozen=True)
@@ -133,6 +156,31 @@ class Measurement:
         """The readouts of that encoding that are flagged as image data."""
         rows = self.having(*IMAGE_ROLES)
         return np.asarray(rows[rows["encoding"] == self.space])
+
+    @cached_property
+    def is_encoded(self) -> NDArray[np.bool_]:
+        """Which rows of the table are image or calibration lines of that encoding."""
+        rows = self.readouts
+        lines = np.isin(rows["role"], (*IMAGE_ROLES, Role.CALIBRATION)) & (rows["coils"] > 0)
+        return np.asarray(lines & (rows["encoding"] == self.space) & (kept_samples(rows) > 0))
+
+    @property
+    def encoded_rows(self) -> Readouts:
+        """The image and calibration lines of that encoding."""
+        return np.asarray(self.readouts[self.is_encoded])
+
+    def scaled(self, chosen: NDArray[np.bool_], factor: ArrayLike) -> "Measurement":
+        """A copy that reads the chosen rows times a factor, which broadcasts to (coil, sample)."""
+        records = self.readouts["record"][chosen]
+
+        def read(rows: Readouts) -> Complex:
+            samples, among = self.read(rows), np.isin(rows["record"], records)
+            if among.any():
+                samples = samples.copy()
+                samples[among] *= np.asarray(factor, np.complex64)
+            return samples
+
+        return replace(self, read=read)
 
     def with_encoding(self, encoding: Encoding) -> "Measurement":
         """A copy with this in place of the encoding that is to be reconstructed."""

@@ -95,6 +95,12 @@ def sharpness(energy: NDArray[np.float64]) -> float:
     return float(energy[peak] / nearby[(len(nearby) - 1) // 2])
 
 
+def peak_of(energy: NDArray[np.float64]) -> tuple[int, float]:
+    """Where along an axis the energy is greatest, and the `sharpness` of that peak."""
+    peak = int(energy.argmax())
+    return peak, sharpness(np.roll(energy, len(energy) // 2 - peak))
+
+
 def off_centre_axes(level: Real) -> list[int]:
     """The axes along which the energy has no peak at the centre, as that of k-space has."""
     return [

@@ -37,6 +37,15 @@ def order_slices(rows: Readouts) -> tuple[list[int], tuple[SliceGeometry, ...] |
     return counters[order].tolist(), geometries
 
 
+def slice_spacing(rows: Readouts) -> float:
+    """The usual distance in mm between neighbouring slices; 0 if their positions don't tell."""
+    positions = rows["position"][np.unique(rows["slice"], return_index=True)[1]].astype(float)
+    if len(positions) < 2 or not (np.abs(positions) < _FARTHEST_MM).all():
+        return 0.0
+    ordered = positions[np.argsort(positions[:, np.ptp(positions, axis=0).argmax()])]
+    return float(np.median(np.linalg.norm(np.diff(ordered, axis=0), axis=1)))
+
+
 def reversed_axes(geometry: SliceGeometry, volume: bool) -> SliceGeometry:
     """The geometry under the DFT of the other sign, which reverses each encoded axis."""
 

@@ -18,11 +18,17 @@ def trajectory_of(measurement: Measurement) -> str:
     if measurement.coordinates:
         spread = np.linspace(0, len(rows) - 1, _PROBED_READOUTS).astype(int)
         probed = rows[sorted({*spread.tolist(), *range(min(len(rows), _PROBED_READOUTS))})]
-        paths = [measurement.coordinates(record) for record in probed["record"].tolist()]
+        paths = [_forward_path(measurement.coordinates(int(row["record"])), row) for row in probed]
         found = name_trajectory(paths, probed["step"])
     if stated == "other":
         return found or "'other', without coordinates"
-    return found if stated == "cartesian" and found in ("radial", "spiral") else stated
+    return (found or stated) if stated == "cartesian" else stated
+
+
+def _forward_path(path: NDArray[Any], row: NDArray[Any]) -> NDArray[Any]:
+    """A readout's coordinates, trimmed and flipped as its samples will be."""
+    path = path[row["discard_before"] : row["samples"] - row["discard_after"]]
+    return path[::-1] if row["reversed"] else path
 
 
 def name_trajectory(paths: Sequence[NDArray[Any]], steps: NDArray[Any]) -> str | None:

@@ -1,17 +1,23 @@
 """Reading a scan's frames for a solve: checked, and without the samples that a simulation drops."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
+from pkgutil import resolve_name
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cspf.errors import CspfError
+from cspf.findings import Findings, Place
 from cspf.mri.arrays import Mask
 from cspf.mri.calibration import calibration_volume
 from cspf.mri.pattern import Pattern, Sampling, describe, support
-from cspf.mri.scan import Frame, Scan
+from cspf.mri.scan import LINES_AT_ONCE, Frame, Scan, middle_first
+from cspf.recon.checks import CHECKS
 from cspf.recon.checks.sampling import check_centre, whole_readouts
 from cspf.recon.subproblem import Index
+
+_MOST_PICTURES = 4
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,9 @@ class FrameStatistics:
         whole: whether the file holds all of the support.
         pattern: what kind of mask it is.
         calibration: the shape of the block that the coil maps came from.
+        findings: what the checks of its samples found.
+        checked: the codes of the checks that could be made.
+        picture: its `kspace_picture`, if it is the middle frame or the checks found something.
     """
 
     mask: NDArray[np.uint8]
@@ -32,6 +41,9 @@ class FrameStatistics:
     whole: bool
     pattern: Pattern
     calibration: tuple[int, ...]
+    findings: Findings
+    checked: frozenset[str]
+    picture: NDArray[np.uint8] | None
 
 
 class FrameReader:
@@ -39,10 +51,16 @@ class FrameReader:
 
     Args:
         keep: (z, y, x), the samples that a simulation keeps; None for all.
+        skipped: the codes of the repairs to leave out.
     """
 
-    def __init__(self, scan: Scan, keep: Mask | None = None) -> None:
-        self.scan, self._keep = scan, keep
+    def __init__(self, scan: Scan, keep: Mask | None = None, skipped: Collection[str] = ()) -> None:
+        self.scan, self._keep, self._shown = scan, keep, middle_first(scan.counts)[0]
+        self._checks = {
+            code: resolve_name(check.function)
+            for code, check in CHECKS.items()
+            if not (check.repairs and code in skipped)
+        }
         self.statistics: dict[Index, FrameStatistics] = {}
 
     def read(self, index: Index) -> tuple[Frame, Sampling] | None:
@@ -54,6 +72,13 @@ class FrameReader:
         frame = self.scan.frame(index)
         if not frame.lines.any():
             return None
+        findings, checked = Findings(), set()
+        for code, check in self._checks.items():
+            if passed := check(frame, findings):
+                frame = passed
+                checked.add(code)
+        shown = any(findings) or index == self._shown
+        picture = kspace_picture(frame) if shown else None
         in_file = Sampling(frame.mask, support(frame.mask))
         try:
             frame = frame if self._keep is None else frame.keep(self._keep)
@@ -69,5 +94,35 @@ class FrameReader:
             in_file.complete,
             describe(frame.mask),
             calibration_volume(frame).shape[1:],
+            findings,
+            frozenset(checked),
+            picture,
         )
         return frame, Sampling(frame.mask, in_file.support)
+
+    def pictures(self) -> tuple[tuple[Place, NDArray[np.uint8]], ...]:
+        """The place and k-space of the first frames with findings, or else of the middle frame."""
+        frames = sorted(self.statistics.items())
+        frames = [(index, frame) for index, frame in frames if any(frame.findings)] or frames
+        pictures = [
+            (self.scan.place(index), frame.picture)
+            for index, frame in frames
+            if frame.picture is not None
+        ]
+        return tuple(pictures[:_MOST_PICTURES])
+
+
+def kspace_picture(frame: Frame) -> NDArray[np.uint8]:
+    """(ky, kx): the logarithm of the strongest coil's magnitude, at its greatest along kz.
+
+    White is the peak, and black is what wasn't acquired.
+    """
+    level, rows = np.zeros(frame.mask.shape[1:], np.float32), np.nonzero(frame.mask.any(axis=2))[1]
+    for first in range(0, len(rows), LINES_AT_ONCE):
+        part = slice(first, first + LINES_AT_ONCE)
+        for row, line in zip(rows[part], np.abs(frame.lines[part]).max(axis=1), strict=True):
+            np.maximum(level[row], line, out=level[row])
+    acquired = level > 0
+    logs, picture = np.log(level[acquired]), np.zeros(level.shape, np.uint8)
+    picture[acquired] = np.interp(logs, (np.quantile(logs, 0.05), logs.max()), (30, 255))
+    return picture

@@ -19,6 +19,7 @@ from cspf.mri.plane import Plane
 from cspf.mri.result import Images, Reconstruction, Trace
 from cspf.mri.scan import Scan, middle_first
 from cspf.parallel import Executor, Task
+from cspf.recon.checks import CHECKS
 from cspf.recon.checks.result import check_result, coils_used, pooled_error
 from cspf.recon.combine import Combiner
 from cspf.recon.frames import FrameReader
@@ -68,7 +69,7 @@ def reconstruct_scan(
         return statistics
 
     # Solve every frame.
-    frames = FrameReader(scan, keep)
+    frames = FrameReader(scan, keep, options.skip_repair)
     zero_filled = Combiner(scan, whitening)
     solved = Combiner(scan, whitening, _phase_references(frames) if options.complex else None)
     solves: dict[Index, list[SolveStatistics]] = {}
@@ -84,7 +85,7 @@ def reconstruct_scan(
     reference = None
     if keep is not None and all(frame.whole for frame in found):
         full = Combiner(scan, whitening)
-        run_all(FrameReader(scan), full.add, None)
+        run_all(FrameReader(scan, None, options.skip_repair), full.add, None)
         reference = full.magnitude
 
     # Say what was assumed, and what is doubtful.
@@ -108,12 +109,14 @@ def reconstruct_scan(
         coils=scan.coils,
         coils_used=coils_used(scan, every),
         findings=tuple(findings),
+        checked=tuple(code for code in CHECKS if all(code in frame.checked for frame in found)),
+        kspace_pictures=frames.pictures(),
     )
 
 
 def first_plane(scan: Scan, options: Options) -> Plane:
     """The plane nearest the middle of the scan, as `reconstruct_scan` would give it to a model."""
-    frames = FrameReader(scan, simulated_mask(scan, options))
+    frames = FrameReader(scan, simulated_mask(scan, options), options.skip_repair)
     for index in middle_first(scan.counts):
         if subproblem := middle_plane(frames, index):
             return prepare(subproblem, 0, _whitening(scan), options).plane

@@ -19,6 +19,8 @@ from cspf.recon.options import MODELS, Options
 from cspf.recon.subproblem import Estimate, SolveStatistics, Subproblem, zero_filled_estimates
 
 _ALONE = Task()
+_QUIETEST = 30
+"""A noise scan this many times quieter than the outermost samples is on another scale."""
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ def prepare(
     kspace = mix(matrix, kspace)
     noise = whitening.level / peak if whitening else np.inf
     if outer := estimated_whitening(kspace, mask):
-        noise = min(noise, outer.level)
+        noise = noise if outer.level / _QUIETEST < noise < outer.level else outer.level
         if joint:
             matrix, inverse = outer.matrix @ matrix, inverse @ outer.inverse
             kspace = mix(outer.matrix, kspace)

@@ -15,6 +15,7 @@ from cspf.formats.write.fields import one_line
 from cspf.mri.result import Reconstruction
 from cspf.report import summary
 from cspf.report.curves import curves
+from cspf.report.kspace import kspace_figures
 from cspf.report.pictures import mask_picture
 from cspf.report.viewer import viewer_content
 
@@ -28,9 +29,10 @@ def write_report(result: Reconstruction, run: Mapping[str, Any], path: Path) -> 
     holds nothing that was left out of an anonymous run.json.
     """
     name, command = one_line(run["input"]["name"]), run["command"]
-    verdict = summary.verdict(result)
+    findings = recorded_findings(run)
+    status = summary.status(result, findings)
     said: dict[str, list[str]] = {kind: [] for kind in LABELS}
-    for finding in recorded_findings(run):
+    for finding in findings:
         label = "" if finding.kind == "note" else f"{LABELS[finding.kind]}: "
         said[finding.kind].append(f"{label}{finding}")
     script = _asset("viewer.js")
@@ -38,8 +40,9 @@ def write_report(result: Reconstruction, run: Mapping[str, Any], path: Path) -> 
     text = {
         "name": name,
         "scan": summary.scan_sentence(result),
-        "mood": "caution" if said["warning"] and verdict.mood == "good" else verdict.mood,
-        "verdict": verdict.sentence,
+        "mood": status.mood,
+        "verdict": status.sentence,
+        "checked": summary.checks_sentence(result),
         "mask": mask,
         "mask_caption": mask_caption,
         "command": command if isinstance(command, str) else shlex.join(command),
@@ -54,6 +57,7 @@ def write_report(result: Reconstruction, run: Mapping[str, Any], path: Path) -> 
         "figures": "".join(_figure(*figure) for figure in summary.figures(result)),
         "details": _rows(summary.details(result, run)),
         "notes": _list("notes", said["note"]),
+        "kspace": kspace_figures(result, findings),
         "curves": curves(result.traces),
         "content": json.dumps(viewer_content(result), separators=(",", ":")).replace(
             "<", "\\u003c"

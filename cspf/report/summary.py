@@ -6,44 +6,61 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cspf.findings import Finding
 from cspf.formats.write.fields import one_line, positive, timings
 from cspf.formats.write.space import poses, voxel_size
 from cspf.mri.result import Images, Reconstruction
+from cspf.recon.checks import CHECKS
 
 PLANE_NAMES = ("sagittal", "coronal", "axial")
 COUNTER_PLURALS = ("repetitions", "sets", "phases", "echoes")
 UPRIGHT = 0.996  # the cosine of 5°: a plane tilted further is called oblique
 
 
-class Verdict(NamedTuple):
-    """`mood` is good, caution or bad."""
+class Status(NamedTuple):
+    """The answer to whether the image can be trusted. `mood` is good, caution or bad."""
 
     mood: str
-    word: str
     sentence: str
 
 
-def verdict(result: Reconstruction) -> Verdict:
-    """Whether the solver converged, over all solves."""
-    reasons = Counter(trace.stopped for trace in result.traces if trace.history and trace.stopped)
-    total = reasons.total()
-    if not total:
-        return Verdict("good", "Not needed", "No samples were missing: there was nothing to solve.")
-    if reasons["converged"] == total:
-        everywhere = f" in all {total} solves" if total > 1 else ""
-        return Verdict("good", "Converged", f"The solver converged{everywhere}.")
-    if unfinished := total - reasons["converged"] - reasons["iterations"]:
-        where = f" in {unfinished} of {total} solves" if total > 1 else ""
-        return Verdict(
-            "bad",
-            "Not converged",
-            f"The solver did not converge{where}. The image may be blurred or show aliasing.",
+def status(result: Reconstruction, findings: Iterable[Finding]) -> Status:
+    """From the findings and from how the solves ended."""
+    kinds, solver = Counter(finding.kind for finding in findings), solver_state(result)
+    if kinds["warning"] or solver == "Not converged":
+        cause = "the warning below" if kinds["warning"] == 1 else "the warnings below"
+        cause = f"read {cause}" if kinds["warning"] else "the solver did not converge"
+        return Status("bad", f"Don't trust this image: {cause}.")
+    if solver == "Fixed count":
+        return Status(
+            "caution",
+            "This image may be unfinished: the solver ran a fixed number of iterations.",
         )
-    return Verdict(
-        "caution",
-        "Fixed count",
-        "The solver ran a fixed number of iterations, so it may not have converged.",
+    mended = f" after {_count(kinds['repair'], 'repair')}" if kinds["repair"] else ""
+    error = result.estimated_error
+    near = (
+        "" if error is None else f" It should be about {max(error, 0.01):.0%} from a full scan's."
     )
+    return Status("good", f"The checks found no reason to distrust this image{mended}.{near}")
+
+
+def solver_state(result: Reconstruction) -> str:
+    """How the solves ended, in a word or two. The worst speaks for all."""
+    reasons = {trace.stopped for trace in result.traces if trace.history and trace.stopped}
+    if reasons - {"converged", "iterations"}:
+        return "Not converged"
+    return "Fixed count" if "iterations" in reasons else "Converged" if reasons else "Not needed"
+
+
+def checks_sentence(result: Reconstruction) -> str:
+    """What was looked for, and what couldn't be."""
+    done = ["a header or layout that the samples contradict"]
+    done += [check.looks_for for code, check in CHECKS.items() if code in result.checked]
+    if any(trace.history for trace in result.traces):
+        done += ["too few samples", "a poor calibration", "an unfinished solve"]
+    missed = [check.looks_for for code, check in CHECKS.items() if code not in result.checked]
+    sentence = f"Checked for: {'; '.join(done)}."
+    return f"{sentence} Not checked for: {'; '.join(missed)}." if missed else sentence
 
 
 def scan_sentence(result: Reconstruction) -> str:
@@ -88,7 +105,7 @@ def figures(result: Reconstruction) -> list[tuple[str, str, str]]:
         )
     found = [
         ("Sampled", f"{result.sampled:.1%}", sampled),
-        ("Solver", verdict(result).word, iterations),
+        ("Solver", solver_state(result), iterations),
     ]
     if result.estimated_error is not None:
         found.append(("Estimated error", f"{result.estimated_error:.1%}", "from the samples used"))

@@ -75,7 +75,7 @@ def test_the_top_says_how_it_went(page):
     top = find(page, "header").text
     for words in (
         "2D scan, axial: 5 slices, 24 × 20 pixels of 2 × 2.5 × 4 mm, 3 echoes, 8 coils",
-        *("25.0%", "The solver converged.", "7.1%", "6.2%", "0.941"),
+        *("25.0%", "no reason to distrust", "7.1%", "6.2%", "0.941"),
     ):
         assert words in top
     assert find(page, "#command").text == "cspf recon knee.h5 --mask poisson"

@@ -31,12 +31,11 @@ def status(path):
 @pytest.mark.parametrize(
     ("traces", "mood", "words"),
     [
-        ([trace()], "good", "The solver converged."),
-        ([trace(), Trace((), ""), trace()], "good", "converged in all 2 solves"),
-        ([trace(), trace(9, "limit"), trace()], "bad", "did not converge in 1 of 3 solves"),
-        ([trace(9, "callback")], "bad", "did not converge."),
+        ([trace()], "good", "no reason to distrust this image."),
+        ([trace(), trace(9, "limit"), trace()], "bad", "the solver did not converge"),
+        ([trace(9, "callback")], "bad", "the solver did not converge"),
         ([trace(9, "iterations")], "caution", "fixed number of iterations"),
-        ([Trace((), "")], "good", "nothing to solve"),
+        ([Trace((), "")], "good", "no reason to distrust this image."),
     ],
 )
 def test_the_verdict_covers_every_solve(tmp_path, traces, mood, words):
@@ -45,8 +44,15 @@ def test_the_verdict_covers_every_solve(tmp_path, traces, mood, words):
     assert words in found[1]
 
 
-def test_a_warning_takes_the_green_away(tmp_path):
-    assert status(report(tmp_path, reconstruction(IMAGES), warnings=["Odd."]))[0] == "caution"
+def test_a_warning_says_not_to_trust_the_image(tmp_path):
+    mood, sentence = status(report(tmp_path, reconstruction(IMAGES), warnings=["Odd."]))
+    assert mood == "bad" and "trust this image: read the warning below" in sentence
+
+
+def test_the_banner_says_what_was_checked_and_what_was_not(tmp_path):
+    page = report(tmp_path, reconstruction(IMAGES, checked=("spikes", "clipping"))).read_text()
+    done, missed = re.search(r"Checked for: (.*) Not checked for: (.*)<", page).groups()
+    assert "spikes" in done and "motion" in missed and "spikes" not in missed
 
 
 def test_notes_and_warnings_come_from_the_record_alone(tmp_path):

@@ -24,8 +24,7 @@ _OBJECT_HEAD = struct.Struct("<H6xQ")
 
 def open_datasets(path: Path, stack: ExitStack) -> dict[str, Any]:
     """Every dataset by its path. A file that draws on other files is refused."""
-    # Without a lock the file also opens on read-only and network file systems.
-    file = stack.enter_context(h5py.File(path, "r", locking=False))
+    file = stack.enter_context(_open(path, stack))
     links: list[tuple[bytes, int]] = []
 
     def note(name: bytes, link: Any) -> bool | None:
@@ -45,6 +44,16 @@ def open_datasets(path: Path, stack: ExitStack) -> dict[str, Any]:
                 raise _outside(name)
             datasets[name.decode(errors="replace")] = entry
     return datasets
+
+
+def _open(path: Path, stack: ExitStack) -> Any:
+    try:
+        # Without a lock the file also opens on read-only and network file systems.
+        return h5py.File(path, "r", locking=False)
+    except OSError:
+        # HDF5 refuses other flags for a file that this process has open. It can't know a file
+        # that is given as a stream, and a damaged one fails that way too.
+        return h5py.File(stack.enter_context(path.open("rb")), "r")
 
 
 def _outside(name: bytes) -> CspfError:

@@ -32,13 +32,12 @@ _FORMAT = "ISMRMRD"
 _ROLES = (
     (Role.CALIBRATION, (20,)),
     (Role.CALIBRATION_AND_IMAGE, (21,)),
-    (Role.COIL_CORRECTION, (29,)),
     (Role.OTHER, (26, 27, 28, 30, 31)),
     (Role.NAVIGATOR, (23,)),
     (Role.PHASE_CORRECTION, (24,)),
     (Role.NOISE, (19,)),
 )
-_REVERSED = 22
+_REVERSED, _COIL_CORRECTION = 22, 29
 
 # The header of a measurement that holds only noise may be missing.
 _NO_HEADER = b"<ismrmrdHeader/>"
@@ -76,7 +75,7 @@ def read_mrd(datasets: Mapping[str, Any], file: SharedFile, request: Request) ->
     if space is None:
         space = int(sizes.argmax())
         if len(spaces) > 1:
-            request.findings.warn(
+            request.findings.note(
                 "several-encodings",
                 f"Encodings {', '.join(map(str, spaces))} all hold image lines. Only the largest, "
                 f"{space}, was read. Choose another with --dataset {printable(name)}:NUMBER.",
@@ -86,23 +85,10 @@ def read_mrd(datasets: Mapping[str, Any], file: SharedFile, request: Request) ->
 
     if len(groups) > 1:
         request.findings.note("dataset-chosen", f"The scan is in the group '{printable(name)}'.")
-    if _from_siemens_converter(group.header) and rows["directions"].any():
-        request.findings.warn(
-            "siemens-sign",
-            "The orientation is the header's, as in Gadgetron. Siemens states it for the opposite "
-            "DFT, so the images may lie turned by 180° in the patient, with left and right "
-            "swapped.",
-        )
     # What went just before is the likeliest to hold its noise scan.
     place = names.index(name)
     others = tuple(groups[other].measurement for other in names[:place:-1] + names[:place])
     return replace(group.measurement, space=space, others=others)
-
-
-def _from_siemens_converter(header: Header) -> bool:
-    """siemens_to_ismrmrd joins the numbers of the scanner, patient, study and measurement."""
-    numbered = re.fullmatch(r"\d+(_[\w.]+){2}_\d+", header.identifier[:200])
-    return bool(numbered) and header.metadata.vendor.lower().startswith("siemens")
 
 
 def _read_group(datasets: Mapping[str, Any], path: str, file: SharedFile) -> _Group:
@@ -115,18 +101,18 @@ def _read_group(datasets: Mapping[str, Any], path: str, file: SharedFile) -> _Gr
 
     measurement = Measurement(
         _FORMAT,
-        _table(records.heads),
+        _table(records.heads, siemens=header.vendor == "siemens"),
         read,
         header.encodings,
         header.metadata,
-        Origin(header.vendor, bool(header.vendor), header.parameters),
+        Origin(header.vendor, bool(header.vendor), header.parameters, header.table_position),
         noise_bandwidth=header.noise_bandwidth,
         coordinates=records.trajectory,
     )
     return _Group(header, measurement)
 
 
-def _table(heads: NDArray[Any]) -> Readouts:
+def _table(heads: NDArray[Any], siemens: bool) -> Readouts:
     def flagged(*flags: int) -> NDArray[np.bool_]:
         bits = np.uint64(sum(1 << (flag - 1) for flag in flags))
         return np.asarray(heads["flags"].astype(np.uint64) & bits != 0)
@@ -136,13 +122,15 @@ def _table(heads: NDArray[Any]) -> Readouts:
     rows["role"] = Role.IMAGE
     for role, flags in _ROLES:
         rows["role"][flagged(*flags)] = role
+    rows["low_gain"], rows["role_if_low_gain"] = flagged(_COIL_CORRECTION), rows["role"]
+    rows["role"][rows["low_gain"] & (rows["role"] != Role.NOISE)] = Role.COIL_CORRECTION
     rows["reversed"] = flagged(_REVERSED)
     counters = heads["idx"]
     for name in (*COUNTERS, "average", "segment", "user"):
         rows[name] = counters[name]
     rows["step"] = np.column_stack([counters[f"kspace_encode_step_{step}"] for step in "21"])
-    # Siemens' converter keeps the central partition and line here.
-    rows["centre_step"] = counters["user"][:, [6, 5]]
+    if siemens:  # Its converter keeps the central partition and line here.
+        rows["centre_step"] = counters["user"][:, [6, 5]]
     rows["since_trigger"] = heads["physiology_time_stamp"][:, 0]
     rows["directions"] = np.stack([heads[f"{name}_dir"] for name in ("read", "phase", "slice")], 1)
     for ours, theirs in (

@@ -10,7 +10,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
 from cspf.errors import CspfError, damaged
-from cspf.mri.header import Metadata
+from cspf.mri.header import Metadata, Vector
 from cspf.raw import limits
 from cspf.raw.measurement import DEFAULT_NOISE_BANDWIDTH, Encoding, Space
 
@@ -30,6 +30,7 @@ class Header:
         identifier: the measurement's.
         depends_on: the identifiers of the adjustments that went before this measurement.
         parameters: the user parameters, by name.
+        table_position: relativeTablePosition, in mm.
     """
 
     encodings: tuple[Encoding, ...]
@@ -38,6 +39,7 @@ class Header:
     identifier: str
     depends_on: tuple[str, ...]
     parameters: dict[str, str]
+    table_position: Vector
 
     @property
     def vendor(self) -> str:
@@ -60,6 +62,7 @@ def parse_header(text: bytes) -> Header:
         noise_bandwidth=bandwidth if 0.1 <= bandwidth <= 2 else DEFAULT_NOISE_BANDWIDTH,
         identifier=_text(root, "measurementInformation/measurementID"),
         depends_on=tuple(_text(element, "measurementID") for element in dependencies),
+        table_position=_table_position(root),
         parameters={
             _text(one, "name"): _text(one, "value") for one in root.iterfind("userparameters/*")
         },
@@ -105,6 +108,13 @@ def _number(parent: Element, path: str) -> float:
     return _finite(_text(parent, path))
 
 
+def _table_position(root: Element) -> Vector:
+    texts = (_text(root, f"measurementInformation/relativeTablePosition/{axis}") for axis in "xyz")
+    x, y, z = (_finite(text.lstrip("-")) * (-1) ** text.startswith("-") for text in texts)
+    # Some converters store the table's own counter here, in micrometres.
+    return (x, y, z) if math.hypot(x, y, z) < 3000 else (0, 0, 0)
+
+
 def _space(encoding: Element, name: str) -> Space:
     nz, ny, nx = (round(_number(encoding, f"{name}/matrixSize/{axis}")) for axis in "zyx")
     z, y, x = (_number(encoding, f"{name}/fieldOfView_mm/{axis}") for axis in "zyx")
@@ -126,6 +136,7 @@ def _encoding(element: Element, root: Element) -> Encoding:
         for parameter in root.iterfind("userparameters/*")
         if re.fullmatch(r"(multi_?band|sms|mb)_?factor", _text(parameter, "name").lower())
     ]
+    last = _text(element, "encodingLimits/kspace_encoding_step_1/maximum")
     mode = _text(element, "parallelImaging/calibrationMode").lower()
     return Encoding(
         encoded=_space(element, "encodedSpace"),
@@ -134,6 +145,8 @@ def _encoding(element: Element, root: Element) -> Encoding:
         calibration=_CALIBRATION_MODES.get(mode, ""),
         trajectory=trajectory,
         simultaneous_slices=round(max(bands)),
+        last_step=round(_finite(last)) if last else None,
+        diffusion_counter=_text(root, "sequenceParameters/diffusionDimension").lower(),
     )
 
 

@@ -70,8 +70,8 @@ class Records:
         if self._stored is not None:
             self._file.read_rows(self._offsets[records].tolist(), samples.view(np.uint8))
         else:
-            order = np.argsort(records)
-            for place, values in zip(order, self._dataset[records[order]]["data"], strict=True):
+            distinct, order = np.unique(records, return_inverse=True)
+            for place, values in enumerate(self._dataset[distinct]["data"][order]):
                 if values.dtype.kind != "c":
                     values = values.astype(np.float32).view(np.complex64)
                 if values.size != coils * length:

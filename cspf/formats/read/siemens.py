@@ -18,14 +18,13 @@ from twixtools.quat import quaternion_to_directions
 from cspf.errors import CspfError, UnsuitableError, damaged, printable
 from cspf.formats.read.files import Request, SharedFile
 from cspf.formats.read.siemens_metadata import metadata_of
-from cspf.formats.read.siemens_protocol import Protocol, encoding_of
+from cspf.formats.read.siemens_protocol import Protocol, encoding_of, origin_of
 from cspf.mri.arrays import Complex
 from cspf.raw import limits
 from cspf.raw.measurement import (
     IMAGE_ROLES,
     READOUT,
     Measurement,
-    Origin,
     Readouts,
     Role,
 )
@@ -117,7 +116,7 @@ def _measurement(file: SharedFile, start: int, end: int, old: bool, is_scan: boo
         file.read_rows(block["record"].tolist(), stored)
         return stored.reshape(len(block), -1, channel)[..., between:].view(np.complex64)
 
-    origin = Origin("siemens")
+    origin = origin_of(protocol)
     return Measurement(
         _FORMAT, rows, read, encodings, metadata_of(protocol), origin, forward_dft=True
     )
@@ -163,6 +162,7 @@ def _table(heads: NDArray[Any]) -> Readouts:
     for role, flags in _ROLES:
         rows["role"][heads["EvalInfoMask"] & np.uint64(_bits(*flags)) != 0] = role
     rows["reversed"] = heads["EvalInfoMask"] & np.uint64(_bits("REFLECT")) != 0
+    rows["low_gain"] = heads["EvalInfoMask"] & np.uint64(_bits("RAWDATACORRECTION")) != 0
     for ours, theirs in _COUNTERS.items():
         rows[ours] = heads["Counter"][theirs]
     rows["step"] = np.column_stack([heads["Counter"]["Par"], heads["Counter"]["Lin"]])

@@ -9,13 +9,17 @@ from twixtools.twixprot import parse_buffer
 
 from cspf.errors import damaged
 from cspf.formats.read.files import unpack
-from cspf.raw.measurement import Encoding, Space
+from cspf.raw.measurement import Encoding, Origin, Space
 
 _BUFFERS = (b"Config", b"Dicom", b"Meas", b"MeasYaps")
 _TRAJECTORIES = {2: "radial", 4: "spiral", 8: "BLADE (propeller)"}
 _CALIBRATION_MODES = {2: "embedded", 4: "separate", 8: "separate"}
 _CALIBRATION_MODES |= dict.fromkeys((16, 32, 64), "interleaved")
 _THREE_DIMENSIONS = 4
+_RETROSPECTIVE_GATING = 8
+# A coil's entry under CoilSelects: its name, its FFT scale, and the two parts of its factor.
+_NUMBER = r"\s*\{\s*([-+.\de]{0,32})\s*\}"
+_COIL = re.compile(rf'\{{\s*\{{\s*"[^"]{{1,64}}"\s*\}}{_NUMBER * 3}\s*\}}')
 
 
 class Protocol:
@@ -23,6 +27,7 @@ class Protocol:
 
     def __init__(self, header: bytes) -> None:
         self._buffers: dict[str, Any] = {}
+        self.gain_factors = _gain_factors(header)
         (count,) = unpack("<I", header, 4)
         offset = 8
         for _ in range(min(count, 64)):
@@ -64,12 +69,33 @@ class Protocol:
         return value.strip() if isinstance(value, str) else ""
 
 
+def _gain_factors(header: bytes) -> tuple[complex, ...]:
+    """Each channel's factor of the raw data correction. twixtools doesn't parse nested arrays."""
+    start = header.find(b"dRawDataCorrectionFactorIm")
+    text = header[start : start + 2**17].decode("latin-1").partition("<Param")[0]
+    try:
+        factors = [complex(float(re_ or 0), float(im or 0)) for _, re_, im in _COIL.findall(text)]
+    except ValueError:
+        return ()
+    return tuple(factors) if start >= 0 and all(1e-3 < abs(one) < 1e3 for one in factors) else ()
+
+
 def _tamed(text: str) -> str:
     """Without the long words and large indices that cost twixtools minutes or gigabytes."""
     text = re.sub(r"(?<!\S)\S{256,}", "", text.replace("\r", ""))
     text = re.sub(r"\[\d{5,}\]", "", text)
     # Older software aligns its values with spaces, and puts comments after them.
     return re.sub(r"(?m)(?<=[\w\"])[ \t]+# .*$", "", text)
+
+
+def origin_of(protocol: Protocol) -> Origin:
+    """What the repairs need of the protocol, under the names that Siemens' converter gives it."""
+    physiology, parameters = "MeasYaps.sPhysioImaging.", {}
+    if protocol.number(physiology + "lMethod1") == _RETROSPECTIVE_GATING:
+        parameters["RetroGatedImages"] = str(protocol.number(physiology + "lRetroGatedImages"))
+    moves = (protocol.value(f"Config.GlobalTablePos{axis}") for axis in ("Sag", "Cor", "Tra"))
+    x, y, z = (move if isinstance(move, int | float) and abs(move) < 3000 else 0 for move in moves)
+    return Origin("siemens", False, parameters, (x, y, z), protocol.gain_factors)
 
 
 def encoding_of(protocol: Protocol) -> Encoding:

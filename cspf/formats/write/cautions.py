@@ -32,7 +32,7 @@ def _check_geometry(images: Images, nifti: bool, results: list[str], findings: F
         lacks = "orientation" if voxel_size(images) else "orientation or pixel size"
         if images.geometry.placements is not None and voxel_size(images) is None:
             lacks = "pixel size"
-        findings.warn(
+        findings.note(
             "no-position",
             f"The input gives no usable {lacks}, so {' and '.join(results)}. "
             "Left and right are unknown, whatever a viewer shows.",
@@ -43,7 +43,7 @@ def _check_geometry(images: Images, nifti: bool, results: list[str], findings: F
             "slices-coincide", f"The input puts every slice at the same position{result}."
         )
     elif nifti and (count := len(stacks(images))) > 1:
-        findings.warn(
+        findings.note(
             "several-stacks",
             "The slices are not one parallel, evenly spaced stack, so image.nii.gz has no affine. "
             f"Use image_stack-1.nii.gz to image_stack-{count}.nii.gz, which have one each.",

@@ -14,9 +14,9 @@ DIMENSIONS = {
     "y": 1,
     "z": 2,
     "contrast": 5,
-    "set": 6,
+    "phase": 6,
     "repetition": 10,
-    "phase": 11,
+    "set": 11,
     "slice": 13,
 }
 

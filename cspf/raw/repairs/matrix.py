@@ -1,25 +1,62 @@
-"""Headers whose matrix is not that of the readouts."""
+"""Headers whose matrix is not that of the readouts, and readouts that lie beyond the matrix."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from cspf.findings import Findings
-from cspf.raw.measurement import Measurement, Space, kept_samples
+from cspf.raw.measurement import Measurement, Role, Space, kept_samples
+from cspf.raw.probe import central_partition, energies, middle_image, read_lines
+
+
+def drop_extra_lines(measurement: Measurement, findings: Findings) -> Measurement:
+    """Leave out an unflagged echo train without phase encoding, counted on past the last line.
+
+    Such lines are as strong as the centre of k-space, where the outermost ones should be weakest.
+    """
+    encoding, steps = measurement.encoding, measurement.image_rows["step"][:, 1]
+    last = encoding.last_step or encoding.encoded.matrix[1] - 1
+    if last < 1 or not 0 < np.count_nonzero(steps > last) <= len(steps) / 3:
+        return measurement
+    rows = central_partition(middle_image(measurement.image_rows))
+    rows = rows[np.argsort(rows["step"][:, 1], kind="stable")]
+    extra = rows["step"][:, 1] > last
+    if extra.all() or not extra.any():
+        return measurement
+    energy = energies(read_lines(measurement, rows)).sum(axis=1)
+    strength, inside = np.median(energy[extra]), energy[~extra]
+    if not strength > max(10 * np.median(inside), inside.max() / 20, 5 * inside[-1]):
+        return measurement
+    table = measurement.readouts.copy()
+    table["role"][measurement.is_encoded & (table["step"][:, 1] > last)] = Role.PHASE_CORRECTION
+    findings.repair(
+        "extra-lines",
+        f"{np.count_nonzero(extra)} lines after the last one of the matrix have no phase encoding, "
+        "and were left out.",
+    )
+    return replace(measurement, readouts=table)
+
+
+def is_placeholder(measurement: Measurement) -> bool:
+    """Whether the header's matrix can't be that of the readouts, as with a Pulseq sequence."""
+    rows, encoding = measurement.image_rows, measurement.encoding
+    acquired = np.append(np.ptp(rows["step"], axis=0) + 1, kept_samples(rows).max())
+    encoded = np.array(encoding.encoded.matrix)
+    # A .dat always states its matrix, and elsewhere 1 may stand for "not stated".
+    stated = encoded > (0 if measurement.origin.native else 1)
+    # A turbo spin echo rounds its lines up to whole echo trains.
+    outgrown = (stated & (acquired > 1.15 * encoded)).any()
+    return bool(outgrown or (encoding.last_step == 0 < encoding.centre[1] and acquired[1] > 1))
 
 
 def drop_placeholder_matrix(measurement: Measurement, findings: Findings) -> Measurement:
-    """Disregard a Siemens protocol's matrix and field of view, if the readouts outgrow them."""
-    if measurement.origin.vendor != "siemens" or measurement.origin.converted:
-        return measurement
-    rows, encoding = measurement.image_rows, measurement.encoding
-    acquired = np.append(np.ptp(rows["step"], axis=0) + 1, kept_samples(rows).max())
-    # A turbo spin echo rounds its lines up to whole echo trains.
-    if (acquired <= 1.15 * np.array(encoding.encoded.matrix)).all():
+    """Disregard a placeholder's matrix, field of view and centre, and go by the readouts."""
+    if not is_placeholder(measurement):
         return measurement
     findings.repair(
         "placeholder-matrix",
-        "The readouts don't fit the protocol's matrix, as happens with custom sequences. The "
-        "image shows all that was encoded, and its pixel size is unknown.",
+        "The readouts don't fit the protocol's matrix, as happens with Pulseq and other custom "
+        "sequences. The image shows all that was encoded, and its pixel size is unknown.",
     )
-    return measurement.with_encoding(replace(encoding, encoded=Space(), recon=Space()))
+    unknown = replace(measurement.encoding, encoded=Space(), recon=Space(), centre=(0, 0, 0))
+    return measurement.with_encoding(unknown)

@@ -13,7 +13,7 @@ from cspf.recon.frames import FrameStatistics
 from cspf.recon.subproblem import Index, SolveStatistics
 
 SMALL_CALIBRATION = 12
-LARGE_ARTEFACTS = 0.08
+LARGE_ARTEFACTS = 0.1
 LARGE_MISFIT = 0.08
 SMALL_OVERLAP = 4
 """Samples past the centre on the short side, below which partial Fourier has no phase to go by."""
@@ -41,7 +41,7 @@ def check_result(
             f"of {len(solved)} solves.",
             *(scan.place(solve.region.index) for solve in unfinished),
         )
-    by_frame = {index: Findings() for index in frames}
+    by_frame = {index: Findings(frame.findings) for index, frame in frames.items()}
     for index, frame in frames.items():
         if frame.used < frame.wanted:
             _check_frame(scan, frame, pooled_error(solves[index]), coils, by_frame[index])

@@ -249,12 +249,14 @@ class Writer:
         if "own encoding" in self.ways:
             small = (min(self.encoded[0], 8), 12, 24)
             encodings.append(encoding_xml(small, view, small, view, (small[0] // 2, 6)))
+        vendor = "<systemVendor>SIEMENS</systemVendor>" * ("centre in user counters" in self.ways)
         if "sloppy header" in self.ways:
             body = "".join(encodings).replace(">cartesian<", "> Cartesian <")
+            body += f"<acquisitionSystemInformation>{vendor}</acquisitionSystemInformation>"
             return f"\n<ismrmrdHeader><unknown>R&D</unknown>{body}</ismrmrdHeader>"
         return (
             '<?xml version="1.0"?><ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD">'
-            "<acquisitionSystemInformation><relativeReceiverNoiseBandwidth>0.9"
+            f"<acquisitionSystemInformation>{vendor}<relativeReceiverNoiseBandwidth>0.9"
             "</relativeReceiverNoiseBandwidth></acquisitionSystemInformation>"
             "<experimentalConditions><H1resonanceFrequency_Hz>63870000</H1resonanceFrequency_Hz>"
             f"</experimentalConditions>{''.join(encodings)}</ismrmrdHeader>"

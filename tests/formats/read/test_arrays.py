@@ -132,9 +132,9 @@ def test_arrays_are_refused_by_name(array, axes, words):
         zero_filled(array, axes=axes)
 
 
-@pytest.mark.parametrize("array", [np.fft.ifftshift(PLANE, (1, 2)), image_of(PLANE) + 0j])
-def test_energy_away_from_the_centre_warns(array):
-    assert "not at the centre of ky and kx" in warnings(first_frame(array)[0])
+def test_energy_away_from_the_centre_warns():
+    noise = np.random.default_rng(0).normal(size=(4, 33, 80)).view(complex)
+    assert "not at the centre of ky and kx" in warnings(first_frame(noise)[0])
 
 
 def test_an_empty_slice_has_no_lines():
@@ -190,6 +190,7 @@ def test_a_volume_is_turned_so_that_whole_lines_lie_along_x(readout):
 
 @pytest.mark.parametrize("order", [(0, 1, 2, 3), (1, 2, 3, 0)])
 def test_a_volume_is_read_in_pieces_and_only_its_lines_are_held(tmp_path, monkeypatch, order):
+    monkeypatch.setattr("cspf.raw.array.PIECE_BYTES", 2**15)
     monkeypatch.setattr(stored, "PIECE_BYTES", 2**15)
     kspace = np.tile(VOLUME, (16, 1, 1, 1)) * (np.arange(24) % 4 == 0)[:, None]
     scan = open_scan(npy(tmp_path, np.ascontiguousarray(kspace.transpose(order), complex)))

@@ -7,7 +7,7 @@ import cspf
 from cspf.errors import CspfError
 from tests.formats.read import array_writers
 from tests.formats.read.mrd_writer import ACCELERATED, WAYS, Writer, random_ways
-from tests.formats.read.reference import error, first_frame, simulated_kspace, warnings, zero_filled
+from tests.formats.read.reference import error, first_frame, simulated_kspace, zero_filled
 from tests.formats.read.test_damage import corrupt, mrd
 from tests.formats.read.test_mrd import generate, reconstructed_by_ismrmrd
 
@@ -110,4 +110,4 @@ def test_the_noise_of_a_real_scan_matches_its_background(scans):
     profiles = np.fft.ifft(frame.lines[np.r_[:8, -8:0]], norm="ortho")
     background = np.mean(np.abs(profiles[..., 90:103]) ** 2, axis=(0, 2))
     assert np.mean(background / scan.noise.diagonal().real) == pytest.approx(1, abs=0.1)
-    assert "left and right" in warnings(scan)
+    assert [(one.code, one.kind) for one in scan.findings] == [("siemens-sign", "repair")]

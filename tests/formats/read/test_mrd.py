@@ -215,7 +215,7 @@ def test_an_adjustment_is_not_the_scan(path):
 
 def test_another_encoding_can_be_chosen(path):
     Writer("second encoding").save(path)
-    assert "--dataset dataset:NUMBER" in warnings(first_frame(path)[0])
+    assert "--dataset dataset:NUMBER" in notes(first_frame(path)[0])
     assert first_frame(path, dataset="dataset:0")[0].matrix == (1, 4, 16)
 
 

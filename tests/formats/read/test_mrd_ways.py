@@ -48,9 +48,11 @@ def check_geometry(writer, scan):
     placements = scan.geometry.placements
     assert np.allclose([one.position for one in placements], writer.written.positions, atol=1e-4)
     last = placements[-1]
-    assert np.allclose(
-        [last.read_direction, last.phase_direction, last.slice_direction], DIRECTIONS
-    )
+    signs = np.ones((3, 1))
+    if "centre in user counters" in writer.ways:  # A Siemens scan's encoded axes are reversed.
+        signs[: 2 + scan.is_volume] = -1
+    found = [last.read_direction, last.phase_direction, last.slice_direction]
+    assert np.allclose(found, signs * DIRECTIONS)
 
 
 def check_pattern(ways, frame):

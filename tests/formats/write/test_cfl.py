@@ -14,7 +14,7 @@ def test_bart_finds_each_value_on_the_documented_dimensions(tmp_path, index):
     write_images("cfl", images, tmp_path)
 
     name = tmp_path / "image"
-    for dimension, place in zip((10, 6, 11, 5, 13, 2, 1, 0), index, strict=True):
+    for dimension, place in zip((10, 11, 6, 5, 13, 2, 1, 0), index, strict=True):
         source, name = name, tmp_path / f"cut{dimension}"
         assert run_program("bart", "slice", dimension, place, source, name).returncode == 0
     value = complex(run_program("bart", "show", name).stdout.strip().replace("i", "j"))

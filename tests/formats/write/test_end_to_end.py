@@ -94,8 +94,8 @@ def test_an_array_is_said_to_have_no_orientation(tmp_path):
     np.save(tmp_path / "raw.npy", np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(image))) + 1e-6)
     folder = recon(tmp_path / "raw.npy", tmp_path / "result")
 
-    warnings = json.loads((folder / "run.json").read_text("utf-8"))["warnings"]
-    assert any("Left and right are unknown" in warning for warning in warnings)
+    notes = json.loads((folder / "run.json").read_text("utf-8"))["notes"]
+    assert any("Left and right are unknown" in note for note in notes)
     assert "Left and right are unknown" in (folder / "report.html").read_text("utf-8")
 
 

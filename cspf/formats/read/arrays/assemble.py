@@ -2,23 +2,23 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from cspf.errors import CspfError
+from cspf.errors import CspfError, UnsuitableError
 from cspf.findings import Findings
 from cspf.formats.read.arrays.axes import PARTS, UNUSED, guess_axes, parse_axes, spelled
-from cspf.formats.read.arrays.frames import NamedArray
-from cspf.formats.read.arrays.stored import (
-    Stored,
-    is_complex,
-    with_parts_joined,
-)
+from cspf.formats.read.arrays.data_sets import Layout, with_pairs_joined
+from cspf.formats.read.arrays.stored import with_parts_joined
+from cspf.formats.read.arrays.survey import survey
 from cspf.formats.read.files import Request
 from cspf.mri.arrays import Real
-from cspf.mri.scan import SPATIAL_AXES, Frame, Scan, middle_first
+from cspf.mri.scan import SPATIAL_AXES, Frame, Scan
 from cspf.raw import limits
-from cspf.raw.samples import NO_SIGNAL, acquired, off_centre_axes
+from cspf.raw.array import NamedArray, Stored, is_complex
+from cspf.raw.repairs import repair_array
+from cspf.raw.samples import acquired, off_centre_axes
 
 
 def scan_of_array(
@@ -28,14 +28,19 @@ def scan_of_array(
     *,
     known: Sequence[str] | None = None,
     matlab: bool = False,
+    layout: Layout | None = None,
 ) -> Scan:
     """The scan in an array.
 
     Args:
         known: the format's own names, in the user's order, which serve where the user gives none.
         matlab: whether to guess by MATLAB's customs.
+        layout: the public data set that it seems to be of. The user's --axes beat its names.
     """
     axes, findings = request.axes, request.findings
+    if layout:
+        stored = with_pairs_joined(stored) if layout.interleaved else stored
+        known, format_name = layout.axes[: len(stored.shape)], f"{format_name} ({layout.name})"
     order = slice(None, None, -1 if stored.column_major else 1)
     shape = stored.shape[order]
     if not (is_complex(stored.dtype) or stored.dtype.kind in "fiu"):
@@ -48,7 +53,16 @@ def scan_of_array(
     if parts is not None:
         stored = with_parts_joined(stored, range(len(shape))[order][parts])
 
-    names = names or guess_axes(stored, matlab, findings)
+    found = survey(stored)
+    if found.shots and (not names or names[order][found.shots.shot_axis] in SPATIAL_AXES):
+        raise UnsuitableError(
+            f"the array of shape {shape} is not Cartesian: all its readouts pass through the "
+            f"centre of k-space, so it is {found.shots.kind}. cspf reconstructs only "
+            "Cartesian scans.",
+            format=format_name,
+            trajectory=found.shots.kind,
+        )
+    names = names or guess_axes(stored.shape[order], found.peaks[order], matlab, findings)
     if parts is not None:
         names[parts] = PARTS
     assumed = f"The array of shape {shape} was read as {spelled(names)}."
@@ -59,15 +73,17 @@ def scan_of_array(
         findings.note(
             "axes-renamed", f"It is one plane, so its longer axes are called {spelled(names)}."
         )
-    array = NamedArray(stored, names[order])
+    array = NamedArray(stored, names[order], bool(layout and layout.origin_in_corner))
     limits.check_sizes(math.prod(array.counts), array.coils, array.grid)
-    level = _first_signal(array)
+    if is_complex(stored.dtype):
+        array = repair_array(array, findings, request.skipped)
+    level = array.first_level
     _check_energy(level, is_complex(stored.dtype), findings)
 
     readout = _readout_axis(level)
     if readout != "x" and (array.grid[0] > 1 or not (axes or known)):
         names = [{readout: "x", "x": readout}.get(name, name) for name in names]
-        array = NamedArray(stored, names[order])
+        array = replace(array, names=names[order])
         findings.note(
             "readout-axis",
             f"Its whole lines lie along k{readout}, so that was taken as the readout, and the axes "
@@ -117,15 +133,6 @@ def _as_plane_or_volume(names: Sequence[str], shape: Sequence[int]) -> list[str]
     return [renamed.get(name, name) for name in names]
 
 
-def _first_signal(array: NamedArray) -> Real:
-    """The levels of a frame that isn't empty: the middle one, if it can be."""
-    for index in middle_first(array.counts):
-        level, _ = array.level(index)
-        if level.any():
-            return level
-    raise CspfError(NO_SIGNAL)
-
-
 def _check_energy(level: Real, complex_valued: bool, findings: Findings) -> None:
     off_centre = [f"k{SPATIAL_AXES[axis]}" for axis in off_centre_axes(level)]
     if not complex_valued:
@@ -141,9 +148,8 @@ def _check_energy(level: Real, complex_valued: bool, findings: Findings) -> None
     elif off_centre:
         findings.warn(
             "energy-off-centre",
-            f"The energy is not at the centre of {' and '.join(off_centre)}. The array may be an "
-            "image, or k-space that was never shifted (fftshift), or its axes may be others than "
-            "assumed (--axes).",
+            f"The energy is not at the centre of {' and '.join(off_centre)}. The array may not be "
+            "Cartesian k-space, or its axes may be others than assumed (--axes).",
         )
 
 

@@ -3,16 +3,11 @@
 import re
 from collections.abc import Sequence
 
-import numpy as np
-from numpy.typing import NDArray
-
 from cspf.errors import CspfError, printable
 from cspf.findings import Findings
-from cspf.formats.read.arrays.stored import Stored, as_complex, pieces
-from cspf.mri.fourier import centre
+from cspf.formats.read.arrays.survey import CERTAIN, LIKELY, POSSIBLE
 from cspf.mri.scan import COUNTERS, SPATIAL_AXES
 from cspf.raw import limits
-from cspf.raw.samples import energy_along, magnitudes, sharpness
 
 PARTS = "complex"
 """The name of an axis that holds (real, imaginary)."""
@@ -30,11 +25,6 @@ _ALIASES = {
     **dict.fromkeys(("e", "echo"), "contrast"),
     **dict.fromkeys(("ri", "reim", "realimag"), PARTS),
 }
-
-# How far the energy along an axis must peak at its centre, for the axis to count as k-space.
-# That of real coils peaks by chance, but seldom by more than the first of these.
-_POSSIBLE, _LIKELY, _CERTAIN = 5, 10, 30
-_PROBED_SAMPLES = 2**20
 
 
 def spelled(names: Sequence[str]) -> str:
@@ -68,17 +58,17 @@ def parse_axes(text: str, shape: Sequence[int]) -> list[str]:
     return names
 
 
-def guess_axes(stored: Stored, matlab: bool, findings: Findings) -> list[str]:
+def guess_axes(
+    shape: Sequence[int], peaks: Sequence[float], matlab: bool, findings: Findings
+) -> list[str]:
     """A name for each axis of a complex array, in the user's order.
 
+    `peaks` says how sharply the energy peaks along each.
     NumPy users put coils first and the readout last, and MATLAB users the other way round.
     """
-    order = slice(None, None, -1 if stored.column_major else 1)
-    shape = stored.shape[order]
     axes = [axis for axis, length in enumerate(shape) if length > 1][:: -1 if matlab else 1]
     if not 2 <= len(axes) <= 5:
         raise _unclear(shape)
-    peaks = _peaks(stored)[order] if len(axes) > 2 else [0.0] * len(shape)
     spatial = _spatial_axes(axes, shape, peaks)
     others = [axis for axis in axes if axis not in spatial]
     if len(others) > 2:
@@ -99,9 +89,9 @@ def guess_axes(stored: Stored, matlab: bool, findings: Findings) -> list[str]:
         )
     elif others:
         names[others[0]] = "coil"
-    doubtful = [axis for axis in others if peaks[axis] > _POSSIBLE and shape[axis] >= 8]
+    doubtful = [axis for axis in others if peaks[axis] > POSSIBLE and shape[axis] >= 8]
     if len(spatial) == 3:
-        doubtful = [axis for axis in spatial if peaks[axis] < _CERTAIN and shape[axis] <= 64]
+        doubtful = [axis for axis in spatial if peaks[axis] < CERTAIN and shape[axis] <= 64]
     if doubtful:
         findings.warn(
             "kz-axis-unsure",
@@ -125,9 +115,9 @@ def _spatial_axes(axes: list[int], shape: Sequence[int], peaks: Sequence[float])
     if len(axes) == 2:
         return axes
     if len(axes) == 3:
-        if all(peaks[axis] > _LIKELY and shape[axis] >= 8 for axis in axes):
+        if all(peaks[axis] > LIKELY and shape[axis] >= 8 for axis in axes):
             return axes
-        flat = [axis for axis in axes if peaks[axis] < _POSSIBLE]
+        flat = [axis for axis in axes if peaks[axis] < POSSIBLE]
         long_enough = all(shape[axis] >= 16 for axis in axes if axis not in flat)
         if len(flat) == 1 and long_enough and shape[flat[0]] <= limits.COILS // 4:
             coil = flat[0]
@@ -137,38 +127,13 @@ def _spatial_axes(axes: list[int], shape: Sequence[int], peaks: Sequence[float])
         return [axis for axis in axes if axis != coil]
 
     # The two longest axes are spatial, and so is a neighbour of theirs that peaks as they do.
-    by_length = sorted(
-        axes, key=lambda axis: (peaks[axis] > _LIKELY, shape[axis], axes.index(axis))
-    )
+    by_length = sorted(axes, key=lambda axis: (peaks[axis] > LIKELY, shape[axis], axes.index(axis)))
     places = sorted(axes.index(axis) for axis in by_length[-2:])
     beside = [
         axis
         for place, axis in enumerate(axes)
         if place not in places and places[0] - 1 <= place <= places[1] + 1
-        if shape[axis] >= 4 and peaks[axis] > _LIKELY
+        if shape[axis] >= 4 and peaks[axis] > LIKELY
     ]
     third = sorted(beside, key=lambda axis: peaks[axis])[-1:]
     return [axis for axis in axes if axis in by_length[-2:] + third]
-
-
-def _peaks(stored: Stored) -> list[float]:
-    """The sharpness of the energy along each stored axis, from a block about the centre."""
-    widths = [min(length, 64) for length in stored.shape]
-    while np.prod(widths) > _PROBED_SAMPLES:
-        widths[int(np.argmax(widths))] //= 2
-    block = tuple(map(centre, stored.shape, widths))
-    parts = [
-        magnitudes(as_complex(stored.read(piece))[None], 0) for piece in pieces(block, stored.shape)
-    ]
-    level = np.concatenate([part.ravel() for part in parts]).reshape(widths)
-    energies = (energy_along(level, axis) for axis in range(level.ndim))
-    return [sharpness(energy) if _falls_off(energy) else 0 for energy in energies]
-
-
-def _falls_off(energy: NDArray[np.float64]) -> bool:
-    """Whether it declines away from the centre, which one strong coil doesn't cause."""
-    places = np.flatnonzero(energy)
-    if len(places) < 4:
-        return False
-    ranks = energy[places].argsort().argsort()
-    return bool(np.corrcoef(np.abs(places - len(energy) // 2), ranks)[0, 1] < -0.7)

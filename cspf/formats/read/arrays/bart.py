@@ -20,9 +20,9 @@ _DIMENSIONS = {
     2: "z",
     3: "coil",
     5: "contrast",
-    6: "set",
+    6: "phase",
     10: "repetition",
-    11: "phase",
+    11: "set",
     13: "slice",
     14: "average",
 }

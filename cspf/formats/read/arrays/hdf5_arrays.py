@@ -12,26 +12,26 @@ from typing import Any
 import numpy as np
 
 from cspf.formats.read.arrays.assemble import scan_of_array
-from cspf.formats.read.arrays.stored import (
-    PIECE_BYTES,
-    Index,
-    Stored,
-    choose,
-    in_file,
-    in_memory,
-    is_complex,
-)
+from cspf.formats.read.arrays.data_sets import layout_of
+from cspf.formats.read.arrays.stored import choose, in_file, in_memory
 from cspf.formats.read.files import Request, SharedFile
 from cspf.formats.read.hdf5 import check_storage, read_text
 from cspf.formats.read.mrd_header import parse_header
 from cspf.mri.header import Geometry
 from cspf.mri.scan import Frame, Scan, middle_first
-from cspf.raw.assemble import check_cartesian, voxel_size
+from cspf.raw import limits
+from cspf.raw.array import PIECE_BYTES, Index, Stored, is_complex
+from cspf.raw.assemble import voxel_size
+from cspf.raw.checks import check_cartesian
 from cspf.raw.measurement import Encoding, Space
 from cspf.raw.oversampling import crop_lines, crop_mask
 
 _BYTES_IN_MEMORY = 2**27
-_FASTMRI_AXES = {3: ("slice", "x", "y"), 4: ("slice", "coil", "x", "y")}
+_FASTMRI_AXES = {
+    3: ("slice", "x", "y"),
+    4: ("slice", "coil", "x", "y"),
+    5: ("average", "slice", "coil", "x", "y"),
+}
 
 
 def read_hdf5_array(datasets: Mapping[str, Any], file: SharedFile, request: Request) -> Scan:
@@ -49,7 +49,11 @@ def read_hdf5_array(datasets: Mapping[str, Any], file: SharedFile, request: Requ
     stored = replace(_unpacked(dataset, request.stack), column_major=matlab)
     if fastmri:
         return _read_fastmri(stored, datasets, file, request)
-    return scan_of_array(stored, "MATLAB 7.3" if matlab else "HDF5 array", request, matlab=matlab)
+    name_of_format, layout = (
+        "MATLAB 7.3" if matlab else "HDF5 array",
+        layout_of(name, stored, arrays),
+    )
+    return scan_of_array(stored, name_of_format, request, matlab=matlab, layout=layout)
 
 
 def _unpacked(dataset: Any, stack: ExitStack) -> Stored:
@@ -79,7 +83,7 @@ def _read_fastmri(
 ) -> Scan:
     header = parse_header(read_text(datasets["ismrmrd_header"], file))
     encoding = header.encodings[0] if header.encodings else Encoding(Space(), Space())
-    check_cartesian(encoding, "fastMRI", stored.shape[1] if len(stored.shape) == 4 else 1)
+    check_cartesian(encoding, "fastMRI", stored.shape[-3] if len(stored.shape) > 3 else 1)
     known = _FASTMRI_AXES.get(len(stored.shape)) if is_complex(stored.dtype) else None
     mask = datasets.get("mask")
     if known and mask is not None and mask.shape == stored.shape[-1:] and mask.dtype.kind in "biuf":
@@ -87,13 +91,19 @@ def _read_fastmri(
         stored = _masked(stored, mask[()] != 0)
     scan = scan_of_array(stored, "fastMRI", request, known=known)
 
+    # Some files leave out the zeros that fill the encoded matrix along the phase encoding.
+    lines = max(scan.grid[1], encoding.encoded.matrix[1] if known else 0)
+    limits.check("lines in its encoded matrix", lines, min(limits.MATRIX, 8 * scan.grid[1]))
+    padded = (scan.grid[0], lines, scan.grid[2])
     nz, ny, nx = (
         min(wanted, length) if wanted > 1 else length
-        for wanted, length in zip(encoding.recon.matrix, scan.grid, strict=True)
+        for wanted, length in zip(encoding.recon.matrix, padded, strict=True)
     )
     sizes = zip(encoding.recon.field_of_view, encoding.recon.matrix, strict=True)
     geometry = Geometry(voxel_size(*(view / max(length, 1) for view, length in sizes)))
-    scan = replace(scan, matrix=(nz, ny, nx), geometry=geometry, metadata=header.metadata)
+    scan = replace(
+        scan, padded=padded, matrix=(nz, ny, nx), geometry=geometry, metadata=header.metadata
+    )
     return _without_readout_oversampling(scan)
 
 
@@ -122,4 +132,4 @@ def _without_readout_oversampling(scan: Scan) -> Scan:
         return Frame((crop_lines(wide.lines, width) * columns[:, None])[columns.any(axis=1)], mask)
 
     grid = (*scan.grid[:2], width)
-    return replace(scan, grid=grid, padded=grid, frame=frame)
+    return replace(scan, grid=grid, padded=(*scan.padded[:2], width), frame=frame)

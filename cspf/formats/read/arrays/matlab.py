@@ -16,10 +16,12 @@ import numpy as np
 
 from cspf.errors import damaged
 from cspf.formats.read.arrays.assemble import scan_of_array
-from cspf.formats.read.arrays.stored import Stored, choose, in_file, joined, unpacked
+from cspf.formats.read.arrays.data_sets import layout_of
+from cspf.formats.read.arrays.stored import choose, in_file, unpacked
 from cspf.formats.read.files import Request, SharedFile, unpack
 from cspf.mri.scan import Scan
 from cspf.raw import limits
+from cspf.raw.array import Stored, joined
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -71,7 +73,10 @@ def read_matlab(path: Path, request: Request) -> Scan:
             raise damaged("a variable is of no known type")
         offset += 8 + length
     name = choose({name: (one.shape, one.dtype) for name, one in variables.items()}, request)
-    return scan_of_array(variables[name].load(), "MATLAB", request, matlab=True)
+    stored = variables[name].load()
+    return scan_of_array(
+        stored, "MATLAB", request, matlab=True, layout=layout_of(name, stored, variables)
+    )
 
 
 def _compressed(

@@ -14,10 +14,11 @@ import numpy as np
 
 from cspf.errors import CspfError, damaged
 from cspf.formats.read.arrays.assemble import scan_of_array
-from cspf.formats.read.arrays.stored import Stored, choose, in_file, unpacked
+from cspf.formats.read.arrays.stored import choose, in_file, unpacked
 from cspf.formats.read.files import Request, SharedFile
 from cspf.mri.scan import Scan
 from cspf.raw import limits
+from cspf.raw.array import Stored
 
 Description = tuple[tuple[int, ...], bool, np.dtype[Any]]
 """The shape, whether the order is Fortran's, and the type."""

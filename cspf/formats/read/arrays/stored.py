@@ -1,12 +1,12 @@
-"""An array in memory or in a file, read a piece at a time."""
+"""Arrays in memory and in files, and which of a file's arrays is its k-space."""
 
 import math
 import mmap
 import re
 import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
@@ -14,26 +14,9 @@ from numpy.typing import NDArray
 
 from cspf.errors import CspfError, UnsuitableError, damaged, listed, printable
 from cspf.formats.read.files import Request, SharedFile
+from cspf.raw.array import PIECE_BYTES, Index, Stored, is_complex, joined
 
-Index = tuple[slice, ...]
-
-PIECE_BYTES = 2**24
 _KSPACE_NAMES = ("kspace", "k_space", "ksp", "kdata")
-
-
-@dataclass(frozen=True)
-class Stored:
-    """`shape` and `read` have the axes in the order of storage, the slowest first.
-
-    Attributes:
-        read: a part of the array, which the caller must not change.
-        column_major: whether the user knows the axes in the opposite order.
-    """
-
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    read: Callable[[Index], NDArray[Any]]
-    column_major: bool = False
 
 
 def in_memory(array: NDArray[Any]) -> Stored:
@@ -63,14 +46,6 @@ def unpacked(read: Callable[[int], bytes], length: int, stack: ExitStack) -> IO[
     return file
 
 
-def is_complex(dtype: np.dtype[Any]) -> bool:
-    """Complex numbers, or pairs of a real and an imaginary part."""
-    if dtype.names is None:
-        return dtype.kind == "c"
-    parts = sorted(name.lower()[:1] for name in dtype.names)
-    return parts == ["i", "r"] and all(dtype[name].kind in "fiu" for name in dtype.names)
-
-
 def could_be_kspace(shape: Sequence[int], dtype: np.dtype[Any]) -> int:
     """2 for a complex array of some size, 1 for one that may be (real, imaginary), else 0."""
     if sum(length >= 4 for length in shape) < 2 or 0 in shape:
@@ -96,8 +71,9 @@ def _chosen(arrays: Mapping[str, tuple[Sequence[int], np.dtype[Any]]], wanted: s
     ranks = {name: could_be_kspace(*description) for name, description in arrays.items()}
     named = [
         name
-        for name in arrays
-        if ranks[name] and re.split("[/.]", name.lower())[-1] in _KSPACE_NAMES
+        for name, (shape, dtype) in arrays.items()
+        if ranks[name] or (dtype.kind == "f" and len(shape) == 4)  # Its parts may alternate.
+        if re.split("[/.]", name.lower())[-1] in _KSPACE_NAMES
     ]
     best = max(ranks.values(), default=0)
     candidates = named or [name for name in arrays if ranks[name] == best > 0]
@@ -113,23 +89,6 @@ def _chosen(arrays: Mapping[str, tuple[Sequence[int], np.dtype[Any]]], wanted: s
     return candidates[0]
 
 
-def as_complex(piece: NDArray[Any]) -> NDArray[np.complex64]:
-    """Single precision. What is out of its range becomes infinite, and is refused later."""
-    if piece.dtype.names is None:
-        with np.errstate(all="ignore"):
-            return piece.astype(np.complex64, copy=False)
-    imaginary, real = sorted(piece.dtype.names, key=str.lower)
-    return joined(piece[real], piece[imaginary])
-
-
-def joined(real: NDArray[Any], imaginary: NDArray[Any]) -> NDArray[np.complex64]:
-    """Complex numbers in single precision from their parts."""
-    values = np.empty(real.shape, np.complex64)
-    with np.errstate(all="ignore"):
-        values.real, values.imag = real, imaginary
-    return values
-
-
 def with_parts_joined(stored: Stored, axis: int) -> Stored:
     """The array whose axis of (real, imaginary) has become one complex number long."""
 
@@ -139,16 +98,3 @@ def with_parts_joined(stored: Stored, axis: int) -> Stored:
 
     shape = (*stored.shape[:axis], 1, *stored.shape[axis + 1 :])
     return replace(stored, shape=shape, dtype=np.dtype(np.complex64), read=read)
-
-
-def pieces(index: Index, shape: Sequence[int]) -> Iterator[Index]:
-    """Split a part of an array, along its slowest axes, into pieces of a short span."""
-    stride = 8 * math.prod(shape[1:])
-    first, *rest = index
-    step = max(PIECE_BYTES // stride, 1)
-    for start in range(first.start, first.stop, step):
-        part = slice(start, min(start + step, first.stop))
-        if stride <= PIECE_BYTES:
-            yield (part, *rest)
-        else:
-            yield from ((part, *inner) for inner in pieces(tuple(rest), shape[1:]))

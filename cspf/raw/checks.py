@@ -1,0 +1,121 @@
+"""What the table of readouts shows to be unsuitable or doubtful, and no repair can mend."""
+
+import numpy as np
+
+from cspf.errors import CspfError, UnsuitableError, printable
+from cspf.findings import Findings
+from cspf.mri.faults.clipping import check_clipping
+from cspf.mri.scan import COUNTERS, SPATIAL_AXES
+from cspf.raw.acquisitions import Acquisitions
+from cspf.raw.measurement import (
+    Encoding,
+    Measurement,
+    Readouts,
+    blocks,
+    columns_of,
+    grouped,
+    read_trimmed,
+    repeats,
+)
+from cspf.raw.probe import usual_size
+
+_PROBED_IMAGES = 16
+_LEAST_MOVE_MM = 2.0
+_LEAST_TURN = np.cos(np.radians(3))
+
+
+def check_cartesian(encoding: Encoding, format_name: str, coils: int) -> None:
+    """Refuse, by name, what isn't one Cartesian slice or slab at a time."""
+    trajectory = printable(encoding.trajectory)
+    if trajectory == "epi":
+        reason = (
+            "the scan is EPI (echo-planar), which needs regridding and ghost correction. "
+            "cspf reconstructs only Cartesian scans that need neither."
+        )
+    elif trajectory != "cartesian":
+        reason = f"the trajectory is {trajectory}, and cspf reconstructs only Cartesian scans."
+    elif encoding.simultaneous_slices > 1:
+        reason = (
+            "the scan is simultaneous multi-slice (multiband factor "
+            f"{encoding.simultaneous_slices}), and cspf can't separate such slices."
+        )
+    else:
+        return
+    matrix = dict(zip(SPATIAL_AXES, encoding.recon.matrix, strict=True))
+    raise UnsuitableError(
+        reason, format=format_name, coils=coils, matrix=matrix, trajectory=trajectory
+    )
+
+
+def check_separate_slices(measurement: Measurement, rows: Readouts, reference: Readouts) -> None:
+    """Refuse simultaneous multi-slice whose header doesn't say so.
+
+    Its calibration scan has every slice, and its image lines only one of each group.
+    """
+    imaged, calibrated = np.unique(rows["slice"]), np.unique(reference["slice"])
+    factor, rest = divmod(len(calibrated), len(imaged))
+    if factor > 1 and not rest and np.isin(imaged, calibrated).all():
+        raise UnsuitableError(
+            f"its calibration scan has {len(calibrated)} slices and its image lines only "
+            f"{len(imaged)}, so it is simultaneous multi-slice (multiband factor {factor}). cspf "
+            "can't separate such slices.",
+            format=measurement.format,
+        )
+
+
+def check_positions(rows: Readouts, findings: Findings) -> None:
+    """Warn of a slice that lies elsewhere in a later image, since only its first place is kept."""
+    _, firsts, slices = np.unique(rows["slice"], return_index=True, return_inverse=True)
+    first = rows[firsts[slices]]
+    moves = np.linalg.norm((rows["position"] - first["position"]).astype(float), axis=1)
+    products = (rows["directions"] * first["directions"]).astype(float).sum(axis=2)
+    lengths = (first["directions"].astype(float) ** 2).sum(axis=2)
+    moved, turned = (moves > _LEAST_MOVE_MM) & (moves < 1e4), products < _LEAST_TURN * lengths
+    # Within one image, a change of position is motion correction following the patient.
+    images = grouped(columns_of(rows, *COUNTERS)).values() if moved.any() or turned.any() else ()
+    starts = [places[0] for places in images]
+    if moved[starts].any() or turned[starts].any():
+        distance = float(moves[starts][moved[starts]].max(initial=0))
+        change = f"moves by up to {distance:.0f} mm" if distance else "turns"
+        findings.warn(
+            "slice-moves",
+            f"A slice {change} from one of its images to another. Every output gives the first "
+            "image's position for all of them, so the others lie elsewhere than they seem to.",
+            millimetres=distance,
+        )
+
+
+def check_receiver_range(image: Acquisitions, findings: Findings) -> None:
+    """Look for clipping in the central lines of a few images, before averaging and cropping."""
+    rows = usual_size(image.central(8).rows)
+    images = list(grouped(columns_of(rows, *COUNTERS)).values())
+    for places in images[:: len(images) // _PROBED_IMAGES + 1]:
+        lines = rows[places]
+        samples = [read_trimmed(image.measurement, lines[block]) for block in blocks(lines)[:2]]
+        check_clipping(np.concatenate(samples), findings)
+
+
+def check_counters(image: Acquisitions, findings: Findings) -> None:
+    """Look for signs of a sequence whose image needs more than its counters say."""
+    rows = image.rows
+    counters = columns_of(rows, *COUNTERS)
+    if len(repeats(np.column_stack([counters, rows["reversed"]]))) > len(repeats(counters)):
+        findings.warn(
+            "mixed-directions",
+            "Readouts of both directions make up one image. The reversed ones were flipped, but "
+            "not phase-corrected: if the sequence is EPI or GRASE, expect ghosts.",
+        )
+    keys = np.column_stack([counters, image.indices, rows["average"]])
+    distinct = repeats(keys)
+    if np.median(distinct) > 1:
+        places = next(one for one in grouped(keys).values() if len(one) > 1)
+        if not np.allclose(rows["position"][places], rows["position"][places[0]], atol=1):
+            raise CspfError(
+                "readouts from different positions have the same counters, so its slices can't be "
+                "told apart. The sequence or the converter must set the slice counter."
+            )
+        findings.warn(
+            "repeated-lines",
+            "Most lines occur several times with the same counters, and were averaged. If they "
+            "belong to different images, this image is a mix of them.",
+        )
