@@ -1,7 +1,8 @@
 """Opens any file that cspf reads as a `Scan`."""
 
+import io
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
@@ -13,9 +14,10 @@ from numpy.typing import NDArray
 from cspf.errors import CspfError
 from cspf.findings import Findings
 from cspf.formats.read.arrays.assemble import scan_of_array
-from cspf.formats.read.arrays.numpy_files import open_npy
+from cspf.formats.read.arrays.numpy_files import describe_npy, open_npy
 from cspf.formats.read.arrays.stored import could_be_kspace, in_memory
 from cspf.formats.read.files import Request, refusals_naming
+from cspf.formats.read.gzip_files import inner_head, unpacked_copy
 from cspf.formats.read.table import NPY, detect, resolve
 from cspf.mri.arrays import Mask
 from cspf.mri.scan import Frame, Scan
@@ -64,7 +66,8 @@ def _parse(source: Path | NDArray[Any], request: Request) -> Measurement | Scan:
     found = detect(path)
     if not found.reader:
         raise CspfError(found.refusal)
-    parsed: Measurement | Scan = resolve_name(found.reader)(path, request)
+    with unpacked_copy(path, request.stack) if found.compressed else nullcontext(path) as plain:
+        parsed: Measurement | Scan = resolve_name(found.reader)(plain, request)
     return parsed
 
 
@@ -78,7 +81,7 @@ def _reading(name: str) -> Iterator[None]:
 def is_scan(path: Path) -> bool:
     """A cheap look at whether a file or folder is raw data, sound or not.
 
-    A scan of several files counts by its main one.
+    A scan of several files counts by its main one, or by its folder.
     """
     if not (path.is_file() or path.is_dir()):
         return False
@@ -88,7 +91,12 @@ def is_scan(path: Path) -> bool:
             if found is NPY:
                 stored = open_npy(path, stack)
                 return stored.dtype.kind == "c" or could_be_kspace(stored.shape, stored.dtype) > 0
-            return found.is_scan and (path.is_dir() or found.files(path)[0] == path)
+            if found.compressed and found.reader == NPY.reader:
+                shape, _, dtype = describe_npy(io.BytesIO(inner_head(path, 2**14) or b""))
+                return dtype.kind == "c" or could_be_kspace(shape, dtype) > 0
+            if path.is_dir() or found.is_folder:
+                return found.is_scan and path.is_dir()
+            return found.is_scan and found.files(path)[0] == path
     except CspfError:
         return path.is_file()
 

@@ -2,16 +2,23 @@
 
 import struct
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from cspf.errors import CspfError
+from cspf.errors import CspfError, damaged
+from cspf.formats.read import vendor_files
+from cspf.formats.read.gzip_files import inner_head, inner_path
 
 Matcher = Callable[[Path, bytes], bool]
 
 _USER_BLOCKS = (0, 512, 1024, 2048, 4096)
 _PEEKED_BYTES = 4104
+_TEXT_BYTES = 2**20
 _RAID_HEADER_BYTES = 8 + 64 * 152
+
+
+def _alone(path: Path) -> list[Path]:
+    return [path]
 
 
 @dataclass(frozen=True)
@@ -28,15 +35,19 @@ class Format:
         files: the files that make up the scan at a path, the main one first.
         refusal: what to say of a file that has no reader.
         is_scan: whether the file is raw data, even if cspf can't read it.
+        is_folder: whether the scan is its folder, so that none of its files is a scan.
+        compressed: whether the reader is to get an unpacked copy of the file.
     """
 
     name: str
     matches: Matcher
     reader: str = ""
     suffixes: tuple[str, ...] = ()
-    files: Callable[[Path], list[Path]] = lambda path: [path]
+    files: Callable[[Path], list[Path]] = _alone
     refusal: str = ""
     is_scan: bool = True
+    is_folder: bool = False
+    compressed: bool = False
 
 
 def _signed(*signatures: tuple[int, bytes]) -> Matcher:
@@ -88,12 +99,43 @@ NPY = Format(
     (".npy",),
 )
 
-# The first that matches holds.
+_GZIP = Format(
+    "gzip",
+    _signed((0, b"\x1f\x8b")),
+    suffixes=(".gz",),
+    refusal="it is compressed with gzip twice. Unpack it first.",
+    is_scan=False,
+)
+
+_PHILIPS = Format(
+    "Philips .data and .list",
+    vendor_files.is_philips,
+    "cspf.formats.read.philips:read_philips",
+    (".data", ".list"),
+    vendor_files.philips_files,
+)
+
+# The first that matches holds. Samples with no header may begin like anything, so they come first.
 FORMATS = [
+    Format(
+        "Bruker ParaVision",
+        vendor_files.is_bruker,
+        "cspf.formats.read.bruker:read_bruker",
+        files=vendor_files.bruker_files,
+        is_folder=True,
+    ),
+    _PHILIPS,
+    Format(
+        "Varian",
+        vendor_files.is_varian,
+        files=vendor_files.varian_files,
+        refusal="it is a Varian or Agilent scan, which cspf can't read. Convert it to ISMRMRD.",
+        is_folder=True,
+    ),
     Format(
         "HDF5 (ISMRMRD, fastMRI, MATLAB 7.3 or a plain array)",
         _signed(*((offset, b"\x89HDF\r\n\x1a\n") for offset in _USER_BLOCKS)),
-        "cspf.formats.read.hdf5_files:read_hdf5",
+        "cspf.formats.read.ge_archive:read_unless_archive",
         (".h5", ".hdf5", ".mrd", ".ismrmrd"),
     ),
     NPY,
@@ -108,21 +150,32 @@ FORMATS = [
     _image("DICOM", 128, b"DICM"),
     _image("NIfTI", 344, b"n+1\0"),
     _image("PNG", 0, b"\x89PNG"),
-    Format(
-        "gzip",
-        _signed((0, b"\x1f\x8b")),
-        refusal="it is compressed with gzip. Unpack it first.",
-        is_scan=False,
-    ),
+    _image("NIfTI", 4, b"n+2\0"),
+    _GZIP,
     Format("NumPy .npz", _is_npz, "cspf.formats.read.arrays.numpy_files:read_npz", (".npz",)),
     Format(
         "BART", _is_bart, "cspf.formats.read.arrays.bart:read_bart", (".cfl", ".hdr"), _bart_files
     ),
+    Format("GE P-file", vendor_files.is_pfile, "cspf.formats.read.ge:read_ge", (".7",)),
     Format("Siemens .dat", _is_siemens, "cspf.formats.read.siemens:read_siemens", (".dat",)),
+    replace(_PHILIPS, matches=vendor_files.is_lone_philips),
+    Format(
+        "Philips .raw, .lab and .sin",
+        vendor_files.is_philips_raw,
+        files=vendor_files.philips_raw_files,
+        refusal=(
+            "it is named like Philips raw data (.raw, .lab and .sin), which cspf can't read. "
+            "Export the scan as .data and .list, or convert it with philips_to_ismrmrd."
+        ),
+    ),
 ]
 
-# Many other programs use these too, so an unknown file of such a name is no damaged scan.
-_COMMON_SUFFIXES = (".dat", ".hdr")
+# Many other programs use these too. An unknown file of such a name is no damaged scan.
+_COMMON_SUFFIXES = (".hdr", ".data", ".list", ".gz")
+# Nor is one of these, if it is text.
+_BINARY_SUFFIXES = (".dat", ".7")
+# Raw data that no reader takes: Philips coil images and spectra.
+_FOREIGN_SUFFIXES = (".cpx", ".sdat")
 
 
 def known_suffixes() -> set[str]:
@@ -131,9 +184,9 @@ def known_suffixes() -> set[str]:
 
 
 def resolve(path: Path) -> Path:
-    """The file that a user means: for a BART pair named by its stem, the .cfl."""
+    """The file that a user means: for a BART or Philips pair named by its stem, the samples."""
     if not path.is_file():
-        for suffix in (".cfl", ".hdr"):
+        for suffix in (".cfl", ".hdr") if path.is_dir() else (".cfl", ".hdr", ".data", ".list"):
             if path.name and (half := path.with_name(path.name + suffix)).is_file():
                 return half
     return path
@@ -141,25 +194,55 @@ def resolve(path: Path) -> Path:
 
 def detect(path: Path) -> Format:
     """The format of a file or folder, which may be one to refuse."""
-    head = b""
-    if path.is_file():
-        with path.open("rb") as file:
-            head = file.read(_PEEKED_BYTES)
-    elif not path.is_dir():
+    if not path.is_file() and not path.is_dir():
         raise CspfError("it is not a regular file." if path.exists() else "there is no such file.")
-    return next((one for one in FORMATS if one.matches(path, head)), None) or _unknown(path, head)
+    head = _head(path, _PEEKED_BYTES)
+    found = _matching(path, head)
+    if found is _GZIP:
+        return _compressed(path)
+    if found is None and path.suffix.lower() in _BINARY_SUFFIXES:
+        head = _head(path, _TEXT_BYTES)  # Whatever damaged its start may look like text.
+    return found or _unknown(path, head)
+
+
+def _head(path: Path, length: int) -> bytes:
+    if path.is_dir():
+        return b""
+    with path.open("rb") as file:
+        return file.read(length)
+
+
+def _matching(path: Path, head: bytes) -> Format | None:
+    return next((one for one in FORMATS if one.matches(path, head)), None)
+
+
+def _compressed(path: Path) -> Format:
+    """The format of a gzip file's content."""
+    inner, head = inner_path(path), inner_head(path, _PEEKED_BYTES)
+    if head is None:
+        return replace(_unknown(inner, b"\0"), refusal=str(damaged("it can't be unpacked")))
+    found = _matching(inner, head) or _unknown(inner, head)
+    # The main file of a scan that has several stands for the scan.
+    main = inner.suffix == ".cfl" or inner.name in ("fid", "rawdata.job0")
+    if main or found.files is not _alone:
+        refusal = "it is a compressed part of a scan that has several files. Unpack them first."
+        main |= inner.suffix.lower() in (".data", ".raw")
+        return Format("gzip", found.matches, refusal=refusal, is_scan=main)
+    return replace(found, compressed=True)
 
 
 def _unknown(path: Path, head: bytes) -> Format:
     suffix = path.suffix.lower()
-    is_scan = suffix in known_suffixes()
+    if suffix == ".gz":
+        suffix = inner_path(path).suffix.lower()
+    is_scan = suffix in (*known_suffixes(), *_FOREIGN_SUFFIXES) and suffix not in _COMMON_SUFFIXES
     if path.is_dir():
         refusal = "it is a folder. Name one file, or use cspf batch for a folder of scans."
         is_scan = False
     elif not head:
         refusal = "the file is empty."
     else:
-        names = ", ".join(one.name for one in FORMATS if one.reader)
+        names = ", ".join(dict.fromkeys(one.name for one in FORMATS if one.reader))
         refusal = f"it is in no format that cspf knows, or its start is damaged. It reads {names}."
-        is_scan &= suffix not in _COMMON_SUFFIXES
+        is_scan &= suffix not in _BINARY_SUFFIXES or not vendor_files.is_text(head)
     return Format("unknown", lambda *_: False, refusal=refusal, is_scan=is_scan)

@@ -1,0 +1,59 @@
+"""Checks by the signal that readouts are lines of Cartesian k-space.
+
+GE, Philips and Bruker files don't always name the trajectory, and a research sequence may keep the
+header of the product sequence that it was made from.
+"""
+
+import numpy as np
+
+from cspf.errors import UnsuitableError
+from cspf.mri.scan import COUNTERS
+from cspf.raw.measurement import Measurement, Readouts, blocks, columns_of, grouped
+
+_PROBED_READOUTS = 2048
+
+
+def middle_plane(measurement: Measurement) -> Readouts:
+    """The readouts of the first image's middle slice, or of its central partition in a 3D scan."""
+    rows = measurement.image_rows
+    slices = np.unique(rows["slice"])
+    rows = rows[rows["slice"] == slices[len(slices) // 2]]
+    rows = rows[next(iter(grouped(columns_of(rows, *COUNTERS, "average")).values()))]
+    distance = np.abs(rows["step"][:, 0] - measurement.encoding.centre[0])
+    rows = rows[distance == distance.min()]
+    return rows[:_PROBED_READOUTS]
+
+
+def check_phase_encoded(measurement: Measurement) -> None:
+    """Refuse readouts whose energy is not gathered about the centre of ky.
+
+    Every spoke or spiral arm passes through the centre of k-space, so all have an echo, and about
+    the same energy. A plane of noise has no echo, and passes.
+    """
+    rows = middle_plane(measurement)
+    lines, has_echo = np.zeros(len(rows)), False
+    for places in blocks(rows):
+        power = np.square(np.abs(measurement.read(rows[places])), dtype=float).sum(axis=1)
+        lines[places], profile = power.sum(axis=1), power.sum(axis=0)
+        has_echo |= bool(profile.max() > 10 * np.median(profile))
+    if not np.isfinite(lines).all() or np.count_nonzero(lines) < 16:
+        return
+    steps, lines = rows["step"][lines > 0, 1], lines[lines > 0]
+    contrast = lines.max() / np.quantile(lines, 0.25)
+    if has_echo and contrast < 4:
+        raise UnsuitableError(
+            "all its readouts are about equally strong, as in a radial or spiral scan, and it "
+            "stores no trajectory. Convert it to ISMRMRD with the trajectory.",
+            format=measurement.format,
+            trajectory="not Cartesian",
+        )
+    strong = lines > lines.max() / 4
+    centre = measurement.encoding.centre[1] or steps[lines.argmax()]
+    distance = np.average(np.abs(steps[strong] - centre), weights=lines[strong])
+    if contrast > 20 and distance > max(np.ptp(steps) / 6, 4):
+        raise UnsuitableError(
+            "its strongest readouts are not at the centre of k-space, so they are not in the order "
+            "that its header states, as with PROPELLER or a research sequence. Convert it to "
+            "ISMRMRD with the right counters.",
+            format=measurement.format,
+        )
