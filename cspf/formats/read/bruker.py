@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cspf.errors import CspfError, UnsuitableError, damaged, printable
-from cspf.formats.read.bruker_metadata import metadata_of, slice_geometry
+from cspf.formats.read.bruker_geometry import slice_geometry
+from cspf.formats.read.bruker_metadata import metadata_of
 from cspf.formats.read.bruker_order import FORMAT, loops, objects, phase_encodings, unsuitable
 from cspf.formats.read.bruker_parameters import Parameters
 from cspf.formats.read.files import Request, SharedFile
@@ -46,7 +47,7 @@ def read_bruker(path: Path, request: Request) -> Measurement:
     """The scan in a folder, given the folder or one of its files."""
     folder = scan_folder(path)
     acqp, method = Parameters(folder / "acqp"), Parameters(folder / "method")
-    dimensions = _check_kind(acqp, method)
+    version, dimensions = _version(acqp), _check_kind(acqp, method)
     source = bruker_samples(folder)
     if not source.is_file():
         raise CspfError(
@@ -79,12 +80,13 @@ def read_bruker(path: Path, request: Request) -> Measurement:
         rows["reversed"] = rows["contrast"] % 2 == 1
     elif reco.text("RECO_inp_order") == "REV_ALT_ROWS":
         raise unsuitable("a scan with readouts in both directions")
-    view = np.array(encoding.recon.field_of_view[:0:-1])
-    if dimensions == 2 and (placed := slice_geometry(visu, reco, counters["slice"], view)):
-        rows["position"], rows["directions"] = (part[image] for part in placed)
+    _, firsts = np.unique(rows["slice"], return_index=True)
+    slices = slice_geometry(acqp, visu, version, encoding, np.argsort(firsts))
+    rows["position"] = slices.positions[rows["slice"]]
+    rows["directions"] = slices.directions[rows["slice"]]
 
-    shifts = _shifts(acqp, method, encoding, dimensions)[rows["slice"]]
-    phases = np.exp(-2j * np.pi * (shifts * kzy).sum(axis=1)).astype(np.complex64)
+    cycles = (slices.shifts[rows["slice"]] * kzy).sum(axis=1)
+    phases = np.exp(-2j * np.pi * cycles).astype(np.complex64)
     gains = method.numbers("PVM_EncChanScaling").astype(np.float32)
     if len(gains) != coils or not (gains > 0).all():
         gains = np.ones(coils, np.float32)
@@ -102,8 +104,8 @@ def read_bruker(path: Path, request: Request) -> Measurement:
     return measurement
 
 
-def _check_kind(acqp: Parameters, method: Parameters) -> int:
-    """The number of encoded axes. Anything but Cartesian imaging is refused by name."""
+def _version(acqp: Parameters) -> int:
+    """ParaVision's major version. An unknown one is refused."""
     software = acqp.text("ACQ_sw_version")
     version = re.search(r"\d+", software)
     if not version or version[0] not in _VERSIONS:
@@ -111,6 +113,11 @@ def _check_kind(acqp: Parameters, method: Parameters) -> int:
             f"it is a Bruker scan of the software '{printable(software)}', and cspf knows "
             "ParaVision 5, 6, 7 and 360. Convert the scan to ISMRMRD."
         )
+    return int(version[0])
+
+
+def _check_kind(acqp: Parameters, method: Parameters) -> int:
+    """The number of encoded axes. Anything but Cartesian imaging is refused by name."""
     name, dimensions = method.text("Method"), acqp.count("ACQ_dim")
     named = f" (method {printable(name)})"
     if dimensions not in (2, 3) or "Spectroscopic" in acqp.words("ACQ_dim_desc"):
@@ -125,6 +132,7 @@ def _check_kind(acqp: Parameters, method: Parameters) -> int:
         (acqp.text("ACQ_scan_size") not in ("", "One_scan"), "an EPI scan", "epi"),
         (method.text("PVM_IsEpiScan") == "Yes", "an EPI scan", "epi"),
         ("NPro" in method, "a radial scan", "radial"),
+        ("PVM_SpiralNbOfInterleaves" in method, "a spiral scan", "spiral"),
         (encoded[:1] not in ([], ["Read"]), "a scan without a readout gradient", None),
         (method.number("PVM_MbEncNBands") > 1, "a simultaneous multi-slice scan", "cartesian"),
         (acqp.text("AQ_mod") in ("qf", "qseq"), "a scan without quadrature samples", None),
@@ -183,25 +191,3 @@ def _echo(method: Parameters, samples: int) -> int:
     if not 0 <= echo < samples:
         raise method.unusable("PVM_EchoPosition")
     return echo
-
-
-def _shifts(
-    acqp: Parameters, method: Parameters, encoding: Encoding, dimensions: int
-) -> NDArray[np.float64]:
-    """(slice, 2): the offset of the field of view along (z, y), as a fraction of it.
-
-    The scanner applies an offset along the readout as it receives, but leaves those along the
-    phase encodings to the reconstruction.
-    """
-    shifts = np.zeros((acqp.count("NSLICES"), 2))
-    for axis in range(1, dimensions):
-        name = f"PVM_EffPhase{axis}Offset"
-        offsets = (
-            method.numbers(name) if name in method else acqp.numbers(f"ACQ_phase{axis}_offset")
-        )
-        if offsets.any():
-            if len(offsets) != len(shifts) and np.ptp(offsets):
-                raise method.unusable(name)
-            view = encoding.encoded.field_of_view[2 - axis]
-            shifts[:, 2 - axis] = np.resize(offsets, len(shifts)) / view
-    return shifts

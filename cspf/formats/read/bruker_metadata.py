@@ -1,4 +1,4 @@
-"""What a Bruker scan says of the subject and the sequence, and where its slices lie."""
+"""What a Bruker scan says of the subject and the sequence."""
 
 import re
 from datetime import datetime
@@ -75,35 +75,3 @@ def _date_and_time(text: str) -> tuple[str, str]:
     except ValueError:
         return "", ""
     return moment.date().isoformat(), moment.strftime("%H:%M:%S")
-
-
-def slice_geometry(
-    visu: Parameters, reco: Parameters, slices: NDArray[np.int64], view: NDArray[np.float64]
-) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
-    """The centre and the directions (read, phase, slice) of each object of a 2D scan.
-
-    ParaVision's own image is the inverse DFT, perhaps transposed, and visu_pars places that image
-    in the subject's LPS frame. None if that image isn't there, or has another field of view.
-
-    Args:
-        slices: the slice of each object, from 0.
-        view: the field of view in mm along (read, phase).
-    """
-    count, extent = slices.max() + 1, visu.numbers("VisuCoreExtent")
-    corners, axes = visu.numbers("VisuCorePosition"), visu.numbers("VisuCoreOrientation")
-    transposed = reco.numbers("RECO_transposition")
-    if (
-        (len(corners), len(extent)) != (3 * count, 2)
-        or len(axes) not in (9, 9 * count)
-        or len(transposed) != len(slices)
-        or visu.numbers("VisuCoreTransposition").any()
-        or "reverse" in visu.text("VisuCoreDiskSliceOrder")
-    ):
-        return None
-    swapped = transposed != 0
-    if not np.allclose(np.where(swapped[:, None], view[::-1], view), extent, rtol=1e-3):
-        return None
-    directions = np.broadcast_to(axes.reshape(-1, 3, 3), (count, 3, 3))[slices]
-    centres = corners.reshape(-1, 3)[slices] + (extent / 2) @ directions[:, :2]
-    directions[swapped] = directions[swapped][:, [1, 0, 2]]
-    return centres, directions

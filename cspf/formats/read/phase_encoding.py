@@ -21,29 +21,33 @@ def middle_plane(measurement: Measurement) -> Readouts:
     rows = rows[next(iter(grouped(columns_of(rows, *COUNTERS, "average")).values()))]
     distance = np.abs(rows["step"][:, 0] - measurement.encoding.centre[0])
     rows = rows[distance == distance.min()]
-    return rows[:_PROBED_READOUTS]
+    return np.asarray(rows[:_PROBED_READOUTS])
 
 
 def check_phase_encoded(measurement: Measurement) -> None:
     """Refuse readouts whose energy is not gathered about the centre of ky.
 
-    Every spoke or spiral arm passes through the centre of k-space, so all have an echo, and about
-    the same energy. A plane of noise has no echo, and passes.
+    Every spoke or spiral arm passes through the centre of k-space, so all have a sharp echo, and
+    energies that differ only as the magnetisation does. A plane of noise has no echo, and passes.
     """
     rows = middle_plane(measurement)
-    lines, has_echo = np.zeros(len(rows)), False
+    power = np.zeros((len(rows), rows["samples"].max()))
     for places in blocks(rows):
-        power = np.square(np.abs(measurement.read(rows[places])), dtype=float).sum(axis=1)
-        lines[places], profile = power.sum(axis=1), power.sum(axis=0)
-        has_echo |= bool(profile.max() > 10 * np.median(profile))
+        level = np.abs(measurement.read(rows[places]))
+        power[places, : level.shape[2]] = np.square(level, dtype=float).sum(axis=1)
+    lines = power.sum(axis=1)
     if not np.isfinite(lines).all() or np.count_nonzero(lines) < 16:
         return
-    steps, lines = rows["step"][lines > 0, 1], lines[lines > 0]
-    contrast = lines.max() / np.quantile(lines, 0.25)
-    if has_echo and contrast < 4:
+    steps, power, lines = rows["step"][lines > 0, 1], power[lines > 0], lines[lines > 0]
+    quartile = np.quantile(lines, 0.25)
+    contrast = lines.max() / quartile
+    strongest, weakest = power[lines.argmax()], power[lines <= quartile].sum(axis=0)
+    has_echo = strongest.max() > 10 * np.median(strongest)
+    as_sharp = weakest.max() / weakest.sum() > 0.7 * strongest.max() / strongest.sum()
+    if has_echo and (contrast < 2 or (as_sharp and contrast < 50)):
         raise UnsuitableError(
-            "all its readouts are about equally strong, as in a radial or spiral scan, and it "
-            "stores no trajectory. Convert it to ISMRMRD with the trajectory.",
+            "all its readouts pass through the centre of k-space, as in a radial or spiral scan, "
+            "and it stores no trajectory. Convert it to ISMRMRD with the trajectory.",
             format=measurement.format,
             trajectory="not Cartesian",
         )

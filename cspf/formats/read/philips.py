@@ -122,7 +122,10 @@ def read_philips(path: Path, request: Request) -> Measurement:
     encoding = Encoding(Space(encoded), Space(recon), centre=(int(centre[0]), int(centre[1]), 0))
     name = description.scan_name.removeprefix("RawExp - ")
     metadata = Metadata(vendor="Philips", protocol_name=name)
-    measurement = Measurement(_FORMAT, rows, read, (encoding,), metadata, Origin("philips"))
+    # The export is filtered and resampled already, so its noise is flat across the band.
+    measurement = Measurement(
+        _FORMAT, rows, read, (encoding,), metadata, Origin("philips"), noise_bandwidth=1
+    )
     check_phase_encoded(measurement)
     return measurement
 

@@ -4,6 +4,7 @@ A line that begins with "#" is a comment. One that begins with "." gives a value
 and a location. Any other gives a vector's type, its counters, and its size and offset in bytes.
 """
 
+import codecs
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,6 +26,7 @@ VECTOR = np.dtype(
 
 _COLUMNS = "mix dyn card echo loca chan extr1 extr2 ky kz n.a. aver sign rf grad enc rtop rr size"
 _VALUE = re.compile(r"\.\s+(\d{1,9})\s+(\d{1,9})\s+(\d{1,9})\s+([^:]*):(.*)", re.DOTALL)
+_BYTE_ORDER_MARK = codecs.BOM_UTF8.decode("latin-1")
 _LONGEST_LINE = 4096
 _LINES_AT_ONCE = 8192
 _MOST_VECTORS = 4 * limits.READOUTS
@@ -75,7 +77,7 @@ def read_list(path: Path) -> Description:
     parts: list[tuple[NDArray[Any], NDArray[Any]]] = []
     with path.open(encoding="latin-1") as file:
         while line := file.readline(_LONGEST_LINE):
-            words = line.split()
+            words = line.removeprefix(_BYTE_ORDER_MARK).split()
             if not words:
                 continue
             if words[0].startswith("#"):

@@ -172,7 +172,7 @@ FORMATS = [
 
 # Many other programs use these too. An unknown file of such a name is no damaged scan.
 _COMMON_SUFFIXES = (".hdr", ".data", ".list", ".gz")
-# Nor is one of these, if it is text.
+# Nor is one of these if it is text, unless it is named as a Siemens scanner names its exports.
 _BINARY_SUFFIXES = (".dat", ".7")
 # Raw data that no reader takes: Philips coil images and spectra.
 _FOREIGN_SUFFIXES = (".cpx", ".sdat")
@@ -244,5 +244,6 @@ def _unknown(path: Path, head: bytes) -> Format:
     else:
         names = ", ".join(dict.fromkeys(one.name for one in FORMATS if one.reader))
         refusal = f"it is in no format that cspf knows, or its start is damaged. It reads {names}."
-        is_scan &= suffix not in _BINARY_SUFFIXES or not vendor_files.is_text(head)
+        if suffix in _BINARY_SUFFIXES and vendor_files.is_text(head):
+            is_scan = path.name.startswith("meas_")
     return Format("unknown", lambda *_: False, refusal=refusal, is_scan=is_scan)

@@ -1,5 +1,6 @@
 """A valid file that is cut or corrupted gives only a clear refusal or finite samples."""
 
+import gzip
 from contextlib import closing
 
 import numpy as np
@@ -7,7 +8,9 @@ import pytest
 
 from cspf.errors import CspfError, InternalError
 from cspf.formats.read import input_files, is_scan, open_scan
-from tests.formats.read import array_writers, twix_writer
+from tests.formats.read import array_writers, philips_writer, twix_writer
+from tests.formats.read.bruker_writer import write_bruker
+from tests.formats.read.ge_writer import write_pfile
 from tests.formats.read.mrd_writer import Writer
 from tests.formats.read.reference import simulated_kspace
 
@@ -32,7 +35,37 @@ def twix_old(folder, kspace):
     return twix(folder, kspace, old=True)
 
 
-WRITERS = (mrd, mrd_compressed, twix, twix_old, *array_writers.WRITERS)
+def ge(folder, kspace, revision=26.002):
+    return write_pfile(folder / "P01024.7", np.tile(kspace, (3, 2, 1, 1, 1)), revision, passes=2)
+
+
+def ge_old(folder, kspace):
+    return ge(folder, kspace, 20.007)
+
+
+def philips(folder, kspace):
+    noise = [("NOI", {"chan": 3 + 2 * coil}, lines[0]) for coil, lines in enumerate(kspace)]
+    listed = noise + philips_writer.vectors(kspace[:, None])
+    return philips_writer.write_philips(folder, philips_writer.values((1, 16, 20)), listed)
+
+
+def bruker(folder, kspace, version=5):
+    visu = {"VisuSubjectName": "<Mouse>", "VisuCoreOrientation": [[-1, 0, 0, 0, -1, 0, 0, 0, 1]]}
+    kspace = np.tile(kspace[:, None], (1, 2, 1, 1, 1, 1, 1))
+    return write_bruker(folder / "5", kspace, version, visu=visu)
+
+
+def bruker_360(folder, kspace):
+    return bruker(folder, kspace, 360)
+
+
+def gzipped(folder, kspace):
+    (folder / "scan.dat.gz").write_bytes(gzip.compress(twix(folder, kspace).read_bytes()))
+    return folder / "scan.dat.gz"
+
+
+VENDORS = (ge, ge_old, philips, bruker, bruker_360)
+WRITERS = (mrd, mrd_compressed, twix, twix_old, *VENDORS, *array_writers.WRITERS)
 
 
 def cut(content, rng):
@@ -79,7 +112,7 @@ def outcomes(path, damage, seeds):
         yield outcome(path)
 
 
-@pytest.fixture(params=WRITERS, ids=lambda writer: writer.__name__)
+@pytest.fixture(params=(*WRITERS, gzipped), ids=lambda writer: writer.__name__)
 def valid(request, tmp_path):
     path = request.param(tmp_path, simulated_kspace((1, 16, 20), coils=2)[:, 0])
     assert outcome(path) == "read"
