@@ -238,5 +238,6 @@ def _noise(
     channels = np.unique(image["chan"])
     if len(channels) != coils or not np.array_equal(np.unique(vectors["chan"]), channels):
         return np.zeros(0, READOUT), np.zeros((0, coils), np.int64)
-    lines, offsets = _readouts(vectors, ("loca",), file_size)
+    vectors["loca"] = 0
+    lines, offsets = _readouts(vectors, (), file_size)
     return _table(lines, coils, Role.NOISE), offsets

@@ -75,7 +75,6 @@ def write_bruker(folder, kspace, version=6, ky=None, train=1, acqp=(), method=()
         "ACQ_slice_offset": [1.5 * one for one in range(slices)],
         "ACQ_spatial_phase_1": 2 * ky / ny,
         "ACQ_echo_time": [4 * (echo + 1) for echo in range(echoes)],
-        "ACQ_institution": "<Universität>",
         "ACQ_word_size": "_32_BIT",
         "AQ_mod": "qdig",
         "BYTORDA": "little",

@@ -41,7 +41,7 @@ def test_the_scan_is_named_by_its_folder_or_by_a_file_and_counts_once(tmp_path):
 def test_repetitions_slices_echoes_coils_and_echo_trains_are_sorted(tmp_path, version, train):
     kspace = series((2, 3, 2), SHAPE)
     ky = np.arange(-10, 10).reshape(train, -1).T.ravel()
-    write_bruker(tmp_path, kspace, version, ky, train)
+    write_bruker(tmp_path, kspace, version, ky, train, {"ACQ_institution": "<Universität>"})
     assert scaled_error(tmp_path, combined(kspace).swapaxes(1, 2)) < 1e-5
     scan, _ = first_frame(tmp_path)
     assert scan.geometry.voxel_size == (0.8, 0.5, 0.5)

@@ -104,7 +104,7 @@ def test_batch_counts_each_scan_once_and_fails_the_unreadable(tmp_path):
     test_damage.bruker(inbox / "study", KSPACE)
     for name in ("cut.dat", "other.raw", "other.lab", "varian/fid", "varian/procpar"):
         (inbox / name).write_bytes(NOISE)
-    ran = invoke("batch", inbox, "-o", tmp_path / "out", "--format", "npy", "--workers", "1")
+    ran = invoke("batch", inbox, "-o", tmp_path / "out", "--format", "npy")
     assert ran.exit_code == 1
     rows = read_summary(tmp_path / "out", inbox)
     assert {name: row["status"] for name, row in rows.items() if row["status"] != "skipped"} == {

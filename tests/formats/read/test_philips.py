@@ -105,7 +105,8 @@ def test_a_finer_resolution_is_interpolated(tmp_path):
 
 def test_the_noise_vectors_give_the_covariance(tmp_path):
     noise = np.random.default_rng(0).normal(size=(3, 4000, 2)) @ (1, 1j) * [[1], [2], [3]]
-    listed = [("NOI", {"chan": 3 + 2 * coil}, line) for coil, line in enumerate(noise)]
+    # A counter that means nothing for a type of vector may have any value.
+    listed = [("NOI", {"chan": 3 + 2 * at, "loca": at}, line) for at, line in enumerate(noise)]
     path = write_philips(tmp_path, values(SHAPE), listed + vectors(series((), SHAPE)))
     assert np.diag(first_frame(path)[0].noise).real == pytest.approx([2, 8, 18], rel=0.06)
 
