@@ -79,6 +79,8 @@ def read_ge(path: Path, request: Request) -> Measurement:
     per_pass = _slices_per_pass(header, file, coils * echoes * echo_bytes)
     coil_bytes = per_pass * echoes * echo_bytes
     passes, places, slices, repetitions = _slices(header, per_pass, request.findings)
+    if coils > 1:
+        _check_short_passes(header, file, passes, per_pass, coils, coil_bytes)
 
     image, echo, view = np.indices((len(slices), echoes, views)).reshape(3, -1)
     rows = np.zeros(len(view), READOUT)
@@ -125,10 +127,9 @@ def _check_kind(header: Header) -> None:
 
 def _image_views(header: Header) -> int:
     """The views of one echo, without the baseline and the reference views."""
-    views = header["da_yres"] - 1
-    if header["data_collect_type1"] & _REFERENCE_VIEWS:
+    views, encoded = header["da_yres"] - 1, header["nframes"] + header["hnover"]
+    if header["data_collect_type1"] & _REFERENCE_VIEWS and views - header["etl"] >= encoded:
         views -= header["etl"]
-    encoded = header["nframes"] + header["hnover"]
     # ARC leaves room for the views that it skips.
     if views > encoded > 0 and not header["asset"]:
         raise UnsuitableError(
@@ -154,6 +155,28 @@ def _slices_per_pass(header: Header, file: SharedFile, slice_bytes: int) -> int:
     if stored != passes * per_pass * slice_bytes and stated != per_pass * slice_bytes:
         raise damaged("it holds more samples than its header describes")
     return per_pass
+
+
+def _check_short_passes(
+    header: Header, file: SharedFile, passes: NDArray[np.int64], room: int, coils: int, size: int
+) -> None:
+    """A pass with fewer slices than it has `room` for must leave the rest empty for each coil.
+
+    If the coils followed each other without those gaps, they would be read as other slices.
+
+    Args:
+        passes: the pass of each slice.
+        size: the bytes of one coil's part of a pass.
+    """
+    last_echo = (header["da_yres"] - 1) * 2 * header["point_size"] * header["frame_size"]
+    for short in np.flatnonzero(np.bincount(passes) < room).tolist():
+        end = header["off_data"] + (short * coils + 1) * size
+        if file.read(end - last_echo, last_echo).strip(b"\0"):
+            raise UnsuitableError(
+                "its passes differ in their number of slices, and cspf can't tell how the shorter "
+                f"ones are stored. {_CONVERT}",
+                format=_FORMAT,
+            )
 
 
 def _slices(header: Header, per_pass: int, findings: Findings) -> list[NDArray[np.int64]]:

@@ -27,8 +27,8 @@ def middle_plane(measurement: Measurement) -> Readouts:
 def check_phase_encoded(measurement: Measurement) -> None:
     """Refuse readouts whose energy is not gathered about the centre of ky.
 
-    Every spoke or spiral arm passes through the centre of k-space, so all have a sharp echo, and
-    energies that differ only as the magnetisation does. A plane of noise has no echo, and passes.
+    Every spoke or spiral arm passes through the centre of k-space, so even the weakest have a
+    sharp echo, and much of the strongest's energy. Lines of noise have no echo, and pass.
     """
     rows = middle_plane(measurement)
     power = np.zeros((len(rows), rows["samples"].max()))
@@ -42,9 +42,9 @@ def check_phase_encoded(measurement: Measurement) -> None:
     quartile = np.quantile(lines, 0.25)
     contrast = lines.max() / quartile
     strongest, weakest = power[lines.argmax()], power[lines <= quartile].sum(axis=0)
-    has_echo = strongest.max() > 10 * np.median(strongest)
-    as_sharp = weakest.max() / weakest.sum() > 0.7 * strongest.max() / strongest.sum()
-    if has_echo and (contrast < 2 or (as_sharp and contrast < 50)):
+    has_echo = weakest.max() > 10 * np.median(weakest)
+    as_sharp = weakest.max() / weakest.sum() > 0.5 * strongest.max() / strongest.sum()
+    if has_echo and (contrast < 5 or (as_sharp and contrast < 50)):
         raise UnsuitableError(
             "all its readouts pass through the centre of k-space, as in a radial or spiral scan, "
             "and it stores no trajectory. Convert it to ISMRMRD with the trajectory.",

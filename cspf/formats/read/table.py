@@ -124,6 +124,15 @@ FORMATS = [
         files=vendor_files.bruker_files,
         is_folder=True,
     ),
+    Format(
+        "Bruker image",
+        vendor_files.is_bruker_image,
+        refusal=(
+            "it is a Bruker image, which is reconstructed already. Name the scan's folder, which "
+            "holds acqp and method."
+        ),
+        is_scan=False,
+    ),
     _PHILIPS,
     Format(
         "Varian",

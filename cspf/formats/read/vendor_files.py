@@ -120,6 +120,11 @@ def is_bruker(path: Path, _: bytes) -> bool:
     return sum(file.is_file() for file in files) >= 2
 
 
+def is_bruker_image(path: Path, _: bytes) -> bool:
+    """ParaVision's own image, which has no signature, beside its parameters."""
+    return path.name == "2dseq" and path.with_name("visu_pars").is_file()
+
+
 def varian_files(path: Path) -> list[Path]:
     """The samples and the parameters."""
     return [scan_folder(path) / name for name in ("fid", "procpar")]

@@ -32,6 +32,7 @@ FIELDS = {
     "ramp_sampling": ("i", 944, 880),
     "te": ("i", 1212, 1148),
     "te2": ("i", 1216, 1152),
+    "echo_train": ("H", 1446, 1382),
     "asset": ("i", 1312, 1248),
 }
 TABLE, EXAM, IMAGE, START = 4096, 40960, 43008, 45056
@@ -39,12 +40,12 @@ PEAK = {2: 3e4, 4: 1e9}
 
 
 def write_pfile(
-    path, kspace, revision=26.002, word=2, passes=1, sequence="2dfast", columns=0, **changes
+    path, kspace, revision=26.002, word=2, passes=1, sequence="2dfast", columns=0, z=(), **changes
 ):
     """Store (slice, echo, coil, view, sample), scaled so that its largest magnitude is `PEAK`.
 
     The slices are dealt out to the passes, and interleaved within each. Unless bit 0 of the
-    collection bits is set, every second view is negated.
+    collection bits is set, every second view is negated. `z` has the slices' positions.
     """
     slices, echoes, coils, views, samples = kspace.shape
     fields = {
@@ -77,7 +78,8 @@ def write_pfile(
         members = list(range(number, slices, passes))
         for place, one in enumerate(members[::2] + members[1::2]):
             stored[number, :, place, :, 1:] = kspace[one].swapaxes(0, 1)
-            corners = (-120, 90, 6 * one, 120, 90, 6 * one, -120, -90, 6 * one)
+            at = z[one] if z else 6 * one
+            corners = (-120, 90, at, 120, 90, at, -120, -90, at)
             struct.pack_into("<hh9f", header, TABLE + 72 * one, number, place + 1, *corners)
     path.write_bytes(header + np.rint(stored.view(float)).astype(f"<i{word}").tobytes())
     return path

@@ -198,6 +198,14 @@ def test_an_incomplete_folder_is_a_scan_that_says_what_it_lacks(tmp_path, lost, 
         open_scan(tmp_path)
 
 
+def test_the_scanners_own_image_is_refused_as_one(tmp_path):
+    image = write_bruker(tmp_path, one(), visu={"VisuVersion": 1}) / "pdata/1/2dseq"
+    image.write_bytes(bytes(960))
+    assert not is_scan(image)
+    with pytest.raises(CspfError, match=r"Bruker image.*Name the scan's folder"):
+        open_scan(image)
+
+
 def test_the_real_scan_equals_its_own_image_in_pixels_and_in_place(scans, tmp_path):
     folder = scans / "as_found/bruker_flash"
     assert invoke("recon", folder, "-o", tmp_path / "out", "--format", "dicom").exit_code == 0

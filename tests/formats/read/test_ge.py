@@ -6,7 +6,7 @@ import pytest
 
 from cspf.errors import CspfError, UnsuitableError
 from cspf.formats.read import is_scan, open_scan
-from tests.formats.read.ge_writer import write_pfile
+from tests.formats.read.ge_writer import START, write_pfile
 from tests.formats.read.reference import combined, first_frame, notes, zero_filled
 from tests.formats.read.vendor_scans import scaled_error, series, spokes
 
@@ -35,6 +35,30 @@ def test_each_revision_gives_its_slices_and_echoes_in_order(path, revision):
 def test_passes_long_numbers_and_unchopped_views(path, options):
     kspace = series((7, 1), SHAPE)
     write_pfile(path, stored(kspace), **options)
+    assert scaled_error(path, combined(kspace)) < 1e-3
+
+
+def test_slices_in_one_place_are_repetitions(path):
+    kspace = series((6, 1), SHAPE)
+    write_pfile(path, stored(kspace), passes=2, z=[0, 6, 12] * 2)
+    assert first_frame(path)[0].counts == (2, 1, 1, 1, 3)
+    assert scaled_error(path, combined(kspace).reshape(2, 3, 24, 32)) < 1e-3
+
+
+def test_a_short_pass_without_gaps_between_its_coils_is_refused(path):
+    content = write_pfile(path, stored(series((3, 1), SHAPE)), passes=2).read_bytes()
+    slices = np.frombuffer(content, "<i2", offset=START).reshape(2, 6, -1).copy()
+    slices[1] = slices[1, [0, 2, 4, 1, 3, 5]]
+    path.write_bytes(content[:START] + slices.tobytes())
+    with pytest.raises(UnsuitableError, match="passes differ in their number of slices"):
+        open_scan(path)
+
+
+@pytest.mark.parametrize("references", [0, 4])
+def test_the_reference_views_of_a_fast_spin_echo_are_left_out(path, references):
+    kspace = series((1, 1), SHAPE)
+    views = stored(kspace)[..., [*range(24), *[12] * references], :]
+    write_pfile(path, views, frames=24, echo_train=4, more_collection_bits=0x20000)
     assert scaled_error(path, combined(kspace)) < 1e-3
 
 
@@ -125,13 +149,19 @@ def test_spokes_under_a_cartesian_header_are_refused(path, recovery):
         open_scan(path)
 
 
-@pytest.mark.parametrize("noise", [0, 0.3, 3])
+@pytest.mark.parametrize("noise", [0, 0.3, 3, 5, 30])
 def test_a_box_is_not_taken_for_spokes_in_any_noise(path, noise):
     """Each line of a box's k-space has the same sharp echo."""
     box = np.outer(np.sinc((np.arange(24) - 12) * 0.27), np.sinc((np.arange(64) - 32) * 0.4))
     noises = np.random.default_rng(0).normal(0, noise / 30, (24, 64, 2)) @ (1, 1j)
     write_pfile(path, (box + noises)[None, None, None])
     assert zero_filled(path).shape[-2:] == (24, 64)
+
+
+def test_views_out_of_order_are_refused(path):
+    write_pfile(path, np.fft.fftshift(stored(series((1, 1), SHAPE)), axes=-2))
+    with pytest.raises(UnsuitableError, match="not in the order that its header states"):
+        open_scan(path)
 
 
 @pytest.mark.parametrize(("order", "revision"), [("<", 11), ("<", 22), ("<", 34.5), (">", 7)])
