@@ -126,7 +126,8 @@ class Header:
         if name == "se_no" and self.revision < 26:
             kind, offset = "h", 842
         # The scanner's name was 8 bytes shorter.
-        if self.revision < 20.007 and section == "off_exam" and offset > 1320:
+        shorter = self.revision < 20.007 or int(self.revision) == 21
+        if shorter and section == "off_exam" and offset > 1320:
             offset -= 8
         return kind, self[section] + offset if self[section] >= _RECORD_BYTES else 0
 

@@ -64,7 +64,8 @@ def write_pfile(
     if revision >= 28.002:
         struct.pack_into("<H", header, 144, 0)
         struct.pack_into("<I", header, 3200, slices)
-    struct.pack_into("65s", header, EXAM + 1524, "Müller^Anna".encode("latin-1"))
+    name = 1516 if revision in (20.006, 21.001) else 1524
+    struct.pack_into("65s", header, EXAM + name, "Müller^Anna".encode("latin-1"))
     struct.pack_into("<ffff", header, IMAGE + 304, 240, 180, 0, 5)
     struct.pack_into("<f", header, IMAGE + 680, columns or samples)
     struct.pack_into("33s", header, IMAGE + 1632, sequence.encode())

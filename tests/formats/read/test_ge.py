@@ -62,7 +62,7 @@ def test_the_reference_views_of_a_fast_spin_echo_are_left_out(path, references):
     assert scaled_error(path, combined(kspace)) < 1e-3
 
 
-@pytest.mark.parametrize("revision", [24, 26.002])
+@pytest.mark.parametrize("revision", [20.006, 21.001, 24, 26.002])
 def test_the_sizes_and_the_patient_are_carried_over(path, revision):
     scan, _ = first_frame(write_pfile(path, stored(series((1, 2), SHAPE)), revision))
     assert scan.geometry.voxel_size == (5, 7.5, 7.5)
