@@ -28,12 +28,14 @@ _SEQUENCE_WORDS = {
 @click.command(cls=Command)
 @input_argument
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
-@setting_options("dataset", "axes", "skip_repair")
+@setting_options("dataset", "axes", "trajectory", "matrix", "skip_repair")
 def info(
     source: Path,
     as_json: bool,
     dataset: str | None,
     axes: str | None,
+    trajectory: str | None,
+    matrix: int | None,
     skip_repair: tuple[str, ...] | None,
 ) -> None:
     """Say what a raw file holds, and whether cspf can reconstruct it.
@@ -47,7 +49,7 @@ def info(
     """
     from cspf.pipeline.describe import describe_file
 
-    facts = describe_file(source, dataset, axes, skip_repair or ())
+    facts = describe_file(source, dataset, axes, skip_repair or (), trajectory, matrix)
     if as_json:
         click.echo(json.dumps(facts, indent=2))
         return
@@ -65,7 +67,12 @@ def _rows(facts: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Coils", str(facts["coils"])
     if facts["images"]:
         yield "Images", _images(facts)
-    if facts["sampling"]:
+    if facts["trajectory"] not in (None, "cartesian"):
+        shots = f", {facts['shots']} readouts in a plane" if facts["shots"] else ""
+        yield "Trajectory", facts["trajectory"].replace("epi", "EPI") + shots
+    if facts["shots"]:
+        yield "Sampling", f"{facts['sampled']:.1%} of k-space"
+    elif facts["sampling"]:
         yield from _sampling(facts)
     if facts["noise_scan"] is not None:
         yield "Noise scan", "yes" if facts["noise_scan"] else "none"

@@ -19,7 +19,7 @@ from click.shell_completion import CompletionItem
 from cspf.formats.outputs import OUTPUTS
 from cspf.mri.efforts import EFFORTS
 from cspf.pipeline import settings
-from cspf.recon.options import MASKS, MODELS
+from cspf.recon.options import MASKS, MODELS, SCHEMES
 
 Decorated = TypeVar("Decorated", bound=Callable[..., Any])
 
@@ -35,6 +35,12 @@ _OPTIONS: dict[str, tuple[str, str | None, str]] = {
     "anonymize": (_GENERAL, None, "Leave the patient's details out of the results."),
     "dataset": (_GENERAL, "NAME", "The measurement or array to use, if the file has several."),
     "axes": (_GENERAL, "LIST", "The axes of a bare array, such as coil,ky,kx."),
+    "trajectory": (
+        _GENERAL,
+        "KIND",
+        "If the file has none: radial-180, radial-360, golden or FILE.",
+    ),
+    "matrix": (_GENERAL, "N", "The size of a radial or spiral image, if the file has none."),
     "skip_repair": (_GENERAL, "CODE", "Leave out a repair, or all. It may be given several times."),
     "coils": (_GENERAL, "N", "Compress the coils to N channels.  [default: automatic]"),
     "threads": (_GENERAL, "N", "Processor cores to use.  [default: all]"),
@@ -53,6 +59,7 @@ _WORDS: dict[str, Iterable[str]] = {
     "format": OUTPUTS,
     "effort": EFFORTS,
     "mask": MASKS,
+    "trajectory": SCHEMES,
     "model": MODELS,
     "solver": settings.SOLVERS,
     "skip_repair": settings.REPAIR_CODES,
@@ -90,7 +97,7 @@ class _Setting(click.ParamType):  # type: ignore[type-arg]  # generic only in ne
     ) -> list[CompletionItem]:
         before, comma, last = incomplete.rpartition(",")
         words = [before + comma + w for w in _WORDS.get(self.name, ()) if w.startswith(last)]
-        if self.name == "mask" and not words:
+        if self.name in ("mask", "trajectory") and not words:
             return [CompletionItem(incomplete, type="file")]
         return [CompletionItem(word) for word in words]
 

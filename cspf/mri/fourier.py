@@ -1,5 +1,6 @@
 """The centred unitary DFT. The centre of an axis of length n is at n // 2, in both domains."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -37,6 +38,24 @@ def transform_plane(array: Complex, inverse: bool) -> Complex:
 
     transform = scipy.fft.ifft2 if inverse else scipy.fft.fft2
     return cast(Complex, transform(array, norm="ortho", overwrite_x=True))
+
+
+def transform_in_place(array: Complex, axis: int, inverse: bool) -> None:
+    """The unscaled DFT along one axis of an array or a view, by scipy's faster code."""
+    import scipy.fft
+
+    transform, norm = (scipy.fft.ifft, "forward") if inverse else (scipy.fft.fft, "backward")
+    result = transform(array, axis=axis, norm=norm, overwrite_x=True)
+    if not np.may_share_memory(result, array):
+        array[...] = result
+
+
+def fast_length(least: float) -> int:
+    """The next length with no prime factor above 5."""
+    length = math.ceil(least)
+    while 30**12 % length:
+        length += 1
+    return length
 
 
 def uncentred(array: NDArray[Any]) -> NDArray[Any]:

@@ -7,22 +7,16 @@ first, and after each the prior is fitted to the image so far (iterative reweigh
 from collections.abc import Callable
 from functools import partial
 
-import numpy as np
-
 from cspf.mri.arrays import Complex
 from cspf.mri.data import DATA_TERMS
 from cspf.mri.efforts import EFFORTS, Effort
 from cspf.mri.error_estimate import ErrorEstimate, estimate_error
-from cspf.mri.fourier import resize, root_sum_of_squares, to_image, uncentred
+from cspf.mri.fourier import root_sum_of_squares, to_image
 from cspf.mri.parts import DataTerm, Prior
 from cspf.mri.plane import Model, Plane
 from cspf.mri.priors import PRIORS
-from cspf.mri.ramp import ramp_weights
 from cspf.optim import Record, solve
 from cspf.parallel import ONE_THREAD, ThreadPool
-
-TAU = 0.05
-"""The primal step that suits an image whose 99th percentile is 1."""
 
 
 def joint_model(
@@ -38,30 +32,23 @@ def joint_model(
     data = DATA_TERMS[data_term](plane)
     prior = PRIORS[prior_name](plane, data, effort)
     primal = first = data.start
-    dual = np.zeros(prior.dual_shape, np.complex64)
+    dual = data.first_dual(prior)
     for number, iterations in enumerate(effort.reweightings):
         problem = data.problem(prior, primal, dual, 0, threads)
-        solution = solve(problem, iterations=iterations, tau=TAU, callback=callback)
+        solution = solve(problem, iterations=iterations, tau=data.tau, callback=callback)
         primal, dual = solution.primal, solution.dual
         first = first if number else primal
-        prior = prior.refit(data, primal, dual)
+        prior = prior.refit(data, primal, data.prior_dual(prior, dual))
 
     def coil_images(solved: Complex) -> Complex:
         return to_image(data.kspace(prior.denoise(data, solved, plane.brightness * data.gain)))
 
     problem = data.problem(prior, primal, dual, epsilon, threads)
-    error = partial(_error, plane, data, prior, first)
+    error = partial(_error, data, prior, first)
     return Model(problem, coil_images, root_sum_of_squares, error)
 
 
-def _error(
-    plane: Plane, data: DataTerm, prior: Prior, first: Complex, solved: Complex
-) -> ErrorEstimate:
-    images = data.to_images(solved)
-    missing_side = ramp_weights(plane.mask) == 0
-    guess, side = (
-        data.to_images((solved - first) * uncentred(resize(data.orient(part), data.mask.shape)))
-        for part in (~missing_side, missing_side)
-    )
-    noise, sampled = prior.noise / data.gain, float(plane.mask.mean())
-    return estimate_error(images, guess, side, prior.misfit(images), noise, sampled)
+def _error(data: DataTerm, prior: Prior, first: Complex, solved: Complex) -> ErrorEstimate:
+    images, (guess, side) = data.to_images(solved), data.gaps_and_side(solved - first)
+    noise = prior.noise / data.gain
+    return estimate_error(images, guess, side, prior.misfit(images), noise, data.sampled)

@@ -12,6 +12,7 @@ _DEAD = 1e-6
 _OUTER_SHARE = 0.1
 _SAMPLES_PER_COIL = 20
 _LARGEST_GAIN = 4
+_QUIETEST = 30
 
 
 @dataclass(frozen=True)
@@ -29,16 +30,36 @@ def measured_whitening(covariance: Complex) -> Whitening | None:
 
 
 def estimated_whitening(kspace: Complex, mask: Mask) -> Whitening | None:
-    """From the outermost samples of (coil, rows, columns), which are mostly noise.
+    """`outer_whitening` for the acquired samples of (coil, rows, columns)."""
+    rows, columns = np.nonzero(mask)
+    radius = np.hypot(rows / mask.shape[0] - 0.5, columns / mask.shape[1] - 0.5)
+    outer = _outermost(radius, len(kspace))
+    return _of_samples(kspace[:, rows[outer], columns[outer]])
+
+
+def outer_whitening(samples: Complex, radius: NDArray[np.floating]) -> Whitening | None:
+    """From the outermost of the samples (coil, point), which are mostly noise.
 
     They hold some signal too, so the level is an upper bound, and the gains are limited.
     """
-    rows, columns = np.nonzero(mask)
-    radius = np.hypot(rows / mask.shape[0] - 0.5, columns / mask.shape[1] - 0.5)
-    count = max(round(_OUTER_SHARE * len(radius)), _SAMPLES_PER_COIL * len(kspace))
-    outer = np.argsort(radius, kind="stable")[-count:]
-    samples = kspace[:, rows[outer], columns[outer]].astype(complex)
-    return _whitening(samples @ samples.conj().T / samples.shape[1], _LARGEST_GAIN)
+    return _of_samples(samples[:, _outermost(radius, len(samples))])
+
+
+def noise_bound(measured: float | None, outer: Whitening) -> float:
+    """The noise scan's level, unless the outermost samples show that it is on another scale."""
+    return (
+        measured if measured and outer.level / _QUIETEST < measured < outer.level else outer.level
+    )
+
+
+def _outermost(radius: NDArray[np.floating], coils: int) -> NDArray[np.intp]:
+    count = max(round(_OUTER_SHARE * len(radius)), _SAMPLES_PER_COIL * coils)
+    return np.argsort(radius, kind="stable")[-count:]
+
+
+def _of_samples(samples: Complex) -> Whitening | None:
+    wide = samples.astype(complex)
+    return _whitening(wide @ wide.conj().T / wide.shape[1], _LARGEST_GAIN)
 
 
 def _whitening(covariance: NDArray[np.complex128], largest: float) -> Whitening | None:

@@ -35,6 +35,14 @@ class DataTerm(Protocol):
     def gain(self) -> float:
         """The factor by which the samples, and so their noise, were scaled."""
 
+    @property
+    def sampled(self) -> float:
+        """The fraction of k-space that the samples cover."""
+
+    @property
+    def tau(self) -> float:
+        """The primal step that suits an image whose 99th percentile is 1."""
+
     def to_images(self, primal: Complex, out: Complex | None = None) -> Complex:
         """The coil images that a primal stands for. The map is unitary."""
 
@@ -49,6 +57,15 @@ class DataTerm(Protocol):
 
     def kspace(self, primal: Complex) -> Complex:
         """The centred k-space (coil, rows, columns) of a primal, on the plane's own grid."""
+
+    def gaps_and_side(self, change: Complex) -> tuple[Complex, Complex]:
+        """A change of the primal as coil images: between the samples, and beyond a partial edge."""
+
+    def first_dual(self, prior: "Prior") -> Complex:
+        """Zeros, as the dual of its `problem`."""
+
+    def prior_dual(self, prior: "Prior", dual: Complex) -> Complex:
+        """A view of the prior's part of such a dual."""
 
     def problem(
         self, prior: "Prior", start: Complex, dual: Complex, epsilon: float, threads: ThreadPool

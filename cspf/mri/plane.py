@@ -2,10 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 from cspf.mri.arrays import Complex, Mask, Real
 from cspf.mri.error_estimate import ErrorEstimate
 from cspf.optim.problem import Problem
+
+if TYPE_CHECKING:
+    from cspf.mri.nufft import Nufft
+
+
+class OffGrid(NamedTuple):
+    """Samples (coil, point), the transform from coil images to them, and their density weights."""
+
+    samples: Complex
+    nufft: "Nufft"
+    weights: Real
 
 
 @dataclass(frozen=True)
@@ -22,6 +34,8 @@ class Plane:
             k-space, for the coil maps. It may come from another scan, with another phase.
         noise: the standard deviation of one complex sample, or a bound on it.
         brightness: the 99th percentile of the volume that it is part of, on its own scale.
+        off_grid: the samples themselves, if they don't lie on the grid. `kspace` is then a first
+            estimate, and `mask` has the cells that hold a sample.
     """
 
     kspace: Complex
@@ -29,6 +43,7 @@ class Plane:
     calibration: Complex
     noise: float = 0.0
     brightness: float = 1.0
+    off_grid: OffGrid | None = None
 
 
 @dataclass(frozen=True)

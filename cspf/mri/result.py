@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cspf.findings import Finding, Place, notes_of, warnings_of
-from cspf.mri.arrays import Mask, Real
+from cspf.mri.arrays import Mask, Points, Real
 from cspf.mri.header import Geometry, Metadata
 from cspf.mri.scan import COUNTERS, SPATIAL_AXES
 from cspf.optim.solution import Record
@@ -70,6 +70,8 @@ class Reconstruction:
         checked: the codes of the checks that could be made on every image's samples.
         kspace_pictures: a few frames' places and grey pictures (ky, kx) of their k-space: of those
             in which a check found something, or else of the middle one.
+        trajectory: "cartesian", "epi", "radial", "spiral" or "other".
+        shots: off the grid, the path of each readout of the first image, in cycles a pixel.
     """
 
     images: Images
@@ -87,6 +89,8 @@ class Reconstruction:
     findings: tuple[Finding, ...]
     checked: tuple[str, ...] = ()
     kspace_pictures: tuple[tuple[Place, NDArray[np.uint8]], ...] = ()
+    trajectory: str = "cartesian"
+    shots: tuple[Points, ...] = ()
 
     @property
     def notes(self) -> tuple[str, ...]:

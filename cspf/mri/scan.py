@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cspf.findings import Findings
-from cspf.mri.arrays import Complex, Mask
+from cspf.mri.arrays import Complex, Mask, Points
 from cspf.mri.header import Geometry, Metadata
 
 COUNTERS = ("repetition", "set", "phase", "contrast", "slice")
@@ -58,6 +58,22 @@ class Frame:
 
 
 @dataclass(frozen=True)
+class Shots:
+    """The acquired k-space of one slice or stack whose readouts don't lie on a grid.
+
+    Attributes:
+        samples: (kz, coil, point), finite and not whitened. A slice has one kz, and a stack has
+            zeros in the partitions that partial Fourier left out.
+        points: kx + i ky in cycles a pixel of the scan's grid, the same in every partition.
+        starts: the first point of each readout.
+    """
+
+    samples: Complex
+    points: Points
+    starts: NDArray[np.intp]
+
+
+@dataclass(frozen=True)
 class Scan:
     """One measurement. A frame on `grid` is zero-padded to `padded`, transformed by the centred
     unitary inverse DFT, and cropped about its centre to `matrix`.
@@ -71,6 +87,8 @@ class Scan:
         padded: the grid that gives the recon pixel size.
         matrix: the shape of the image; at most `padded` on each axis.
         frame: reads the frame at an index into `counts`. Threads may call it at once.
+        trajectory: "cartesian", "epi", "radial", "spiral" or "other".
+        shots: like `frame`, for a scan that is off the grid. Its `frame` refuses.
         noise: the (coil, coil) covariance E[n nᴴ] of one sample of a frame, if it was measured.
         spatial_order: the order of the spatial axes in `image.npy` and `mask.npy`.
         findings: what was assumed, repaired or doubted so far. Reading a frame may add to it.
@@ -85,6 +103,8 @@ class Scan:
     padded: Shape
     matrix: Shape
     frame: Callable[[tuple[int, ...]], Frame]
+    trajectory: str = "cartesian"
+    shots: Callable[[tuple[int, ...]], Shots] | None = None
     noise: Complex | None = None
     geometry: Geometry = field(default_factory=Geometry)
     metadata: Metadata = field(default_factory=Metadata)

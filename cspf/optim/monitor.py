@@ -19,7 +19,7 @@ class Monitor:
         self._history: list[Record] = []
         self._best = np.empty_like(run.problem.start)
         self._best_objective = math.inf
-        self._primal_size = self._adjoint_size = 0.0
+        self._primal_size, self._adjoint_size = 0.0, run.problem.pull
 
     def record(self, iterate: Iterate) -> Record:
         iteration = len(self._history) + 1

@@ -96,6 +96,8 @@ class Problem:
         complement: makes B with AA* + BB* = I/ϑ, for a given ϑ ≤ 1/norm².
         dual_start: the first z; zero by default. Solvers may overwrite it.
         fused_step: a faster way to the same iterates.
+        pull: if the parts of a stacked A*z cancel at the optimum, the size of one of them. The
+            residual is then measured against that.
     """
 
     f: Function
@@ -106,3 +108,4 @@ class Problem:
     complement: Callable[[float], Operator] | None = None
     dual_start: Vector | None = None
     fused_step: FusedStep | None = None
+    pull: float = 0.0

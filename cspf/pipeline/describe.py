@@ -22,7 +22,7 @@ _KEYS = (
     *("encoded_matrix", "voxel_size_mm", "coils", "images", "empty_images", "counters", "sampling"),
     *("sampled", "acceleration", "steps", "partial_fourier", "missing_side", "resolution"),
     *("elliptical", "calibration", "calibration_source", "noise_scan", "orientation_known"),
-    *("sequence", "notes", "warnings", "findings"),
+    *("shots", "sequence", "notes", "warnings", "findings"),
 )
 _SEQUENCE_FIELDS = (
     *("vendor", "scanner_model", "field_strength_t", "protocol_name", "sequence_type"),
@@ -35,6 +35,8 @@ def describe_file(
     dataset: str | None = None,
     axes: str | None = None,
     skip_repair: tuple[str, ...] = (),
+    trajectory: str | None = None,
+    matrix: int | None = None,
 ) -> dict[str, Any]:
     """Every key is always there, with None for what couldn't be found. Nothing names the patient.
 
@@ -42,9 +44,9 @@ def describe_file(
         CspfError: for a file that can't be read at all.
     """
     facts: dict[str, Any] = dict.fromkeys(_KEYS)
-    facts |= {"format_version": FORMAT_VERSION, "name": path.name, **findings_record(())}
+    facts |= {"format_version": FORMAT_VERSION, "name": path.absolute().name, **findings_record(())}
     try:
-        scan = open_scan(path, dataset, axes, skip_repair)
+        scan = open_scan(path, dataset, axes, skip_repair, trajectory, matrix)
     except UnsuitableError as error:
         return facts | error.facts | {"reconstructable": False, "reason": str(error)}
     try:
@@ -66,7 +68,7 @@ def _from_header(scan: Scan) -> dict[str, Any]:
     metadata = asdict(scan.metadata)
     return {
         "format": scan.format,
-        "trajectory": "cartesian",
+        "trajectory": scan.trajectory,
         "matrix": _by_axis(scan.matrix),
         "encoded_matrix": _by_axis(scan.grid),
         "voxel_size_mm": scan.geometry.voxel_size and _by_axis(scan.geometry.voxel_size),
@@ -89,7 +91,13 @@ def _add_frames(scan: Scan, facts: dict[str, Any], skip_repair: tuple[str, ...])
         return frame
 
     frames = FrameReader(replace(scan, frame=noting_the_first), None, skip_repair)
-    facts["empty_images"] = sum(frames.read(index) is None for index in np.ndindex(scan.counts))
+    read = frames.read_shots if scan.shots else frames.read
+    facts["empty_images"] = sum(read(index) is None for index in np.ndindex(scan.counts))
+    if scan.shots and frames.statistics:
+        index, first = min(frames.statistics.items())
+        facts |= {"sampling": "shots", "shots": len(scan.shots(index).starts)}
+        facts["sampled"] = round(first.used / first.wanted, 4)
+        facts["acceleration"] = round(first.wanted / max(first.used, 1), 2)
     found = frames.statistics.items()
     scan.findings.gather([(scan.place(index), frame.findings) for index, frame in found])
 

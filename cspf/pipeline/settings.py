@@ -14,7 +14,7 @@ from cspf.formats.outputs import OUTPUTS
 from cspf.mri.efforts import EFFORTS
 from cspf.raw.repairs import ARRAY_REPAIRS, REPAIRS
 from cspf.recon.checks import CHECKS
-from cspf.recon.options import MASKS, MODELS, Options
+from cspf.recon.options import MASKS, MODELS, SCHEMES, Options
 
 # `cspf.optim` has the same names, and imports numpy.
 SOLVERS = ("rpdhg", "rpdhg-paper", "pdhg", "malitsky", "aoi")
@@ -36,6 +36,8 @@ class Settings(Options):
 
     dataset: str | None = None
     axes: str | None = None
+    trajectory: Any = None
+    matrix: int | None = None
     format: tuple[str, ...] = ("npy", "png", "nifti", "html")
     anonymize: bool = False
 
@@ -49,6 +51,12 @@ class Settings(Options):
     def mask_file(self) -> str | None:
         """The path of the mask, if it is a file."""
         return self.mask if isinstance(self.mask, str) and self.mask not in MASKS else None
+
+    @property
+    def trajectory_file(self) -> str | None:
+        """The path of the trajectory, if it is a file."""
+        is_text = isinstance(self.trajectory, str)
+        return self.trajectory if is_text and self.trajectory not in SCHEMES else None
 
 
 class SettingError(CspfError):
@@ -165,6 +173,17 @@ def _mask(value: Any) -> Any:
     raise ValueError(f"{value!r} is neither a kind of mask nor a file. {_suggest(word, MASKS)}")
 
 
+def _trajectory(value: Any) -> Any:
+    if hasattr(value, "__array__"):
+        return value
+    value = _text(os.fspath(value) if isinstance(value, os.PathLike) else value)
+    if (word := value.strip().lower()) in SCHEMES:
+        return word
+    if Path(value).suffix or any(Path(value + ending).is_file() for ending in ("", ".cfl")):
+        return value
+    raise ValueError(f"{value!r} is neither a scheme nor a file. {_suggest(word, SCHEMES)}")
+
+
 _PARSERS: dict[str, Callable[[Any], Any]] = {
     "mask": _mask,
     "burden": partial(
@@ -187,6 +206,8 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "skip_repair": _repairs,
     "dataset": _text,
     "axes": _axes,
+    "trajectory": _trajectory,
+    "matrix": partial(_whole, 1),
     "format": _formats,
     "complex": _switch,
     "anonymize": _switch,

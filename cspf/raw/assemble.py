@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 
 from cspf.errors import CspfError, damaged
 from cspf.findings import Findings
-from cspf.mri.header import Geometry
+from cspf.mri.header import Geometry, Vector
 from cspf.mri.scan import COUNTERS, Frame, Scan
 from cspf.raw import limits
 from cspf.raw.acquisitions import Acquisitions
 from cspf.raw.calibration import Calibration, Counters, separate_calibration
 from cspf.raw.centres import find_centre_samples, image_centre
 from cspf.raw.checks import (
-    check_cartesian,
     check_counters,
+    check_encoding,
     check_positions,
     check_receiver_range,
     check_separate_slices,
@@ -40,7 +40,6 @@ from cspf.raw.measurement import (
 from cspf.raw.noise import noise_covariance
 from cspf.raw.samples import NO_SIGNAL
 from cspf.raw.slices import order_slices, reversed_axes
-from cspf.raw.trajectory import trajectory_of
 
 
 def assemble(measurement: Measurement, findings: Findings) -> Scan:
@@ -49,23 +48,16 @@ def assemble(measurement: Measurement, findings: Findings) -> Scan:
     Samples are read only when a frame is asked for. They are then averaged, and lose their readout
     oversampling.
     """
-    encoding = replace(measurement.encoding, trajectory=trajectory_of(measurement))
+    encoding = measurement.encoding
     rows, reference = image_and_calibration(measurement)
-    coils = int(rows["coils"][0])
-    check_cartesian(encoding, measurement.format, coils)
-    if (rows["coils"] != coils).any():
-        raise damaged("its readouts differ in their number of coils")
-
-    slices, geometries = order_slices(rows)
-    values = [*(np.unique(rows[name]).tolist() for name in COUNTERS[:-1]), slices]
+    values, coils = counter_values(measurement, rows), int(rows["coils"][0])
     counts = tuple(map(len, values))
-    limits.check_sizes(math.prod(counts), coils, [1])
     centre = image_centre(measurement, rows, encoding, findings)
     image, (z, y, x) = _place(measurement, rows, encoding, centre, findings)
     padded = (z.padded, y.padded, x.padded)
     limits.check_sizes(math.prod(counts), coils, padded)
     limits.check_pixels(math.prod(counts) * math.prod(padded), int(kept_samples(rows).sum()), coils)
-    _require_signal(image)
+    require_signal(measurement, image.rows)
     check_separate_slices(measurement, rows, reference)
     check_counters(image, findings)
     check_positions(rows, findings)
@@ -92,18 +84,6 @@ def assemble(measurement: Measurement, findings: Findings) -> Scan:
             return read
         return replace(read, calibration=calibrate(counters))
 
-    size = voxel_size(z.pixel, y.pixel, x.pixel)
-    if size and not z.pixel:
-        findings.note(
-            "thickness-assumed", "The file doesn't say how thick a slice is, and 1 mm was assumed."
-        )
-    if geometries is None:
-        findings.note(
-            "orientation-unknown",
-            "The file doesn't say how the images lie in the patient: orientation unknown.",
-        )
-    elif measurement.forward_dft:
-        geometries = tuple(reversed_axes(one, volume=z.grid > 1) for one in geometries)
     return Scan(
         name="",
         format=measurement.format,
@@ -113,10 +93,41 @@ def assemble(measurement: Measurement, findings: Findings) -> Scan:
         padded=padded,
         matrix=(z.matrix, y.matrix, x.matrix),
         frame=frame,
-        noise=noise_covariance(image, findings),
-        geometry=Geometry(size, geometries),
+        trajectory=encoding.trajectory,
+        noise=noise_covariance(measurement, image.rows, findings, _averaging(image)),
+        geometry=geometry_of(measurement, rows, (z.pixel, y.pixel, x.pixel), z.grid > 1, findings),
         metadata=replace(measurement.metadata, counter_values=tuple(map(tuple, values))),
     )
+
+
+def counter_values(measurement: Measurement, rows: Readouts) -> list[list[int]]:
+    """The values that each of `COUNTERS` takes, in the images' order. Refuses an unusable scan."""
+    coils, placed = int(rows["coils"][0]), measurement.on_grid or bool(measurement.coordinates)
+    check_encoding(measurement.encoding, measurement.format, coils, placed)
+    if (rows["coils"] != coils).any():
+        raise damaged("its readouts differ in their number of coils")
+    values = [*(np.unique(rows[name]).tolist() for name in COUNTERS[:-1]), order_slices(rows)[0]]
+    limits.check_sizes(math.prod(map(len, values)), coils, [1])
+    return values
+
+
+def geometry_of(
+    measurement: Measurement, rows: Readouts, pixel: Vector, volume: bool, findings: Findings
+) -> Geometry:
+    """Where the images lie, given their pixel's size in mm along (z, y, x); 0 where unknown."""
+    size, geometries = voxel_size(*pixel), order_slices(rows)[1]
+    if size and not pixel[0]:
+        findings.note(
+            "thickness-assumed", "The file doesn't say how thick a slice is, and 1 mm was assumed."
+        )
+    if geometries is None:
+        findings.note(
+            "orientation-unknown",
+            "The file doesn't say how the images lie in the patient: orientation unknown.",
+        )
+    elif measurement.forward_dft:
+        geometries = tuple(reversed_axes(one, volume) for one in geometries)
+    return Geometry(size, geometries)
 
 
 def voxel_size(z: float, y: float, x: float) -> tuple[float, float, float] | None:
@@ -184,7 +195,13 @@ def _place(
     return image, axes
 
 
-def _require_signal(image: Acquisitions) -> None:
-    parts = blocks(image.rows, 2**18)
-    if not any(read_trimmed(image.measurement, image.rows[part]).any() for part in parts):
+def _averaging(image: Acquisitions) -> float:
+    """The factor by which averaging lowers the noise variance, as a mean over the lines."""
+    keys = np.column_stack([columns_of(image.rows, *COUNTERS), image.indices])
+    return float(np.mean(1 / repeats(keys)))
+
+
+def require_signal(measurement: Measurement, rows: Readouts) -> None:
+    """Refuse readouts that hold only zeros."""
+    if not any(read_trimmed(measurement, rows[part]).any() for part in blocks(rows, 2**18)):
         raise CspfError(NO_SIGNAL)

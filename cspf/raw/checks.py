@@ -19,25 +19,24 @@ from cspf.raw.measurement import (
 )
 from cspf.raw.probe import usual_size
 
+GIVE_TRAJECTORY = "Give them with --trajectory: a file, radial-180, radial-360 or golden."
+
 _PROBED_IMAGES = 16
 _LEAST_MOVE_MM = 2.0
 _LEAST_TURN = np.cos(np.radians(3))
 
 
-def check_cartesian(encoding: Encoding, format_name: str, coils: int) -> None:
-    """Refuse, by name, what isn't one Cartesian slice or slab at a time."""
+def check_encoding(encoding: Encoding, format_name: str, coils: int, placed: bool) -> None:
+    """Refuse simultaneous multi-slice, and readouts that nothing has `placed` in k-space."""
     trajectory = printable(encoding.trajectory)
-    if trajectory == "epi":
-        reason = (
-            "the scan is EPI (echo-planar), which needs regridding and ghost correction. "
-            "cspf reconstructs only Cartesian scans that need neither."
-        )
-    elif trajectory != "cartesian":
-        reason = f"the trajectory is {trajectory}, and cspf reconstructs only Cartesian scans."
-    elif encoding.simultaneous_slices > 1:
+    if encoding.simultaneous_slices > 1:
         reason = (
             "the scan is simultaneous multi-slice (multiband factor "
             f"{encoding.simultaneous_slices}), and cspf can't separate such slices."
+        )
+    elif not placed:
+        reason = (
+            f"the trajectory is {trajectory}, and the file has no coordinates. {GIVE_TRAJECTORY}"
         )
     else:
         return
@@ -99,7 +98,8 @@ def check_counters(image: Acquisitions, findings: Findings) -> None:
     """Look for signs of a sequence whose image needs more than its counters say."""
     rows = image.rows
     counters = columns_of(rows, *COUNTERS)
-    if len(repeats(np.column_stack([counters, rows["reversed"]]))) > len(repeats(counters)):
+    mixed = len(repeats(np.column_stack([counters, rows["reversed"]]))) > len(repeats(counters))
+    if mixed and not image.measurement.phase_corrected:
         findings.warn(
             "mixed-directions",
             "Readouts of both directions make up one image. The reversed ones were flipped, but "

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cspf.mri.arrays import Complex
 from cspf.mri.header import Metadata, Vector
-from cspf.mri.scan import COUNTERS, Shape
+from cspf.mri.scan import COUNTERS, SPATIAL_AXES, Shape
 
 Readouts = NDArray[Any]
 """Rows of `READOUT`."""
@@ -65,6 +65,22 @@ class Space:
 
 
 @dataclass(frozen=True)
+class Ramps:
+    """A trapezoidal readout gradient, and when it is sampled. All times have one unit.
+
+    Attributes:
+        delay: from the start of the gradient to that of the first sample.
+        duration: of all samples.
+    """
+
+    up: float
+    flat: float
+    down: float
+    delay: float
+    duration: float
+
+
+@dataclass(frozen=True)
 class Encoding:
     """What was encoded, and what image is wanted of it.
 
@@ -74,6 +90,7 @@ class Encoding:
         trajectory: its name, in lower case.
         last_step: the highest ky counter, if stated.
         diffusion_counter: the name of the counter that tells diffusion weightings apart, if any.
+        ramps: of an EPI scan, if it states them.
     """
 
     encoded: Space
@@ -84,6 +101,7 @@ class Encoding:
     simultaneous_slices: int = 1
     last_step: int | None = None
     diffusion_counter: str = ""
+    ramps: Ramps | None = None
 
 
 @dataclass(frozen=True)
@@ -129,7 +147,10 @@ class Measurement:
         space: the number of the encoding that is to be reconstructed.
         noise_bandwidth: the receiver's noise bandwidth relative to the sampling rate.
         coordinates: the k-space positions (sample, dimension) that are stored with a record.
+        given: whether those are the user's, and not the file's own.
         forward_dft: whether the directions hold for an image made by the forward DFT.
+        phase_corrected: whether readouts of both directions are known to agree in phase.
+        spatial_order: the order of the spatial axes in the user's arrays.
         others: the file's other measurements, which may hold its noise scan or its calibration.
             The likeliest is last.
     """
@@ -143,13 +164,21 @@ class Measurement:
     space: int = 0
     noise_bandwidth: float = DEFAULT_NOISE_BANDWIDTH
     coordinates: Callable[[int], NDArray[Any]] | None = None
+    given: bool = False
     forward_dft: bool = False
+    phase_corrected: bool = False
+    spatial_order: tuple[str, ...] = SPATIAL_AXES
     others: tuple["Measurement", ...] = ()
 
     @property
     def encoding(self) -> Encoding:
         """The encoding that is to be reconstructed."""
         return self.encodings[self.space]
+
+    @property
+    def on_grid(self) -> bool:
+        """Whether its counters place its readouts. It holds once the trajectory has been named."""
+        return self.encoding.trajectory in ("cartesian", "epi") and self.coordinates is None
 
     @cached_property
     def image_rows(self) -> Readouts:
@@ -181,6 +210,36 @@ class Measurement:
             return samples
 
         return replace(self, read=read)
+
+    def processed(
+        self,
+        chosen: NDArray[np.bool_],
+        table: Readouts,
+        process: Callable[[Readouts, Complex], Complex],
+    ) -> "Measurement":
+        """A copy with a new table, whose chosen rows go through a function as they are read.
+
+        `process` gets a block of rows as they were, and its lines trimmed and forward. The table
+        says how long the lines are that it gives back, and must discard nothing of them.
+        """
+        old = self.readouts[chosen]
+        old = old[np.argsort(old["record"], kind="stable")]
+
+        def read(rows: Readouts) -> Complex:
+            places = np.searchsorted(old["record"], rows["record"]).clip(max=len(old) - 1)
+            among = old["record"][places] == rows["record"]
+            samples = np.empty((len(rows), rows["coils"][0], rows["samples"][0]), np.complex64)
+            if not among.all():
+                samples[~among] = self.read(rows[~among])
+            for block in blocks(old[places[among]]):
+                targets = np.flatnonzero(among)[block]
+                before = old[places[targets]]
+                samples[targets] = process(before, read_trimmed(self, before))
+            backward = among & rows["reversed"]
+            samples[backward] = samples[backward, :, ::-1]
+            return samples
+
+        return replace(self, readouts=table, read=read)
 
     def with_encoding(self, encoding: Encoding) -> "Measurement":
         """A copy with this in place of the encoding that is to be reconstructed."""

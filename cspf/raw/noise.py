@@ -4,30 +4,27 @@ import numpy as np
 
 from cspf.findings import Findings
 from cspf.mri.arrays import Complex
-from cspf.mri.scan import COUNTERS
-from cspf.raw.acquisitions import Acquisitions
 from cspf.raw.measurement import (
+    Measurement,
+    Readouts,
     Role,
     blocks,
-    columns_of,
     kept_samples,
     read_trimmed,
-    repeats,
 )
 
 _ENOUGH_SAMPLES = 2**17
 
 
-def noise_covariance(image: Acquisitions, findings: Findings) -> Complex | None:
-    """E[n nᴴ] for one sample of the image's frames.
+def noise_covariance(
+    measurement: Measurement, image: Readouts, findings: Findings, averaging: float = 1
+) -> Complex | None:
+    """E[n nᴴ] for one sample of the image's readouts, whose variance `averaging` will lower.
 
     The measurement's own noise scan is used, or else the last of the others that has these coils.
     """
-    coils = image.rows["coils"][0]
-    found = [
-        (one, one.having(Role.NOISE))
-        for one in (image.measurement, *image.measurement.others[::-1])
-    ]
+    coils = image["coils"][0]
+    found = [(one, one.having(Role.NOISE)) for one in (measurement, *measurement.others[::-1])]
     matching = [
         (one, rows[rows["coils"] == coils]) for one, rows in found if coils in rows["coils"]
     ]
@@ -41,7 +38,7 @@ def noise_covariance(image: Acquisitions, findings: Findings) -> Complex | None:
     rows = rows[: np.searchsorted(kept_samples(rows).cumsum(), _ENOUGH_SAMPLES) + 1]
 
     total, count = np.zeros((coils, coils), complex), 0
-    dwell_time = float(np.median(image.rows["dwell_time"]))
+    dwell_time = float(np.median(image["dwell_time"]))
     with np.errstate(all="ignore"):
         for block in blocks(rows):
             samples = read_trimmed(source, rows[block]).astype(complex)
@@ -52,7 +49,7 @@ def noise_covariance(image: Acquisitions, findings: Findings) -> Complex | None:
             total += samples @ samples.conj().T
             count += samples.shape[1]
         # The receiver's filter damps the edges of the band, and the image lies in its flat middle.
-        scale = _averaging(image) / (count * image.measurement.noise_bandwidth)
+        scale = averaging / (count * measurement.noise_bandwidth)
         covariance: Complex = (total * scale).astype(np.complex64)
     if count < 2 * coils or not np.isfinite(covariance).all() or np.abs(covariance).max() < 1e-35:
         findings.note(
@@ -60,9 +57,3 @@ def noise_covariance(image: Acquisitions, findings: Findings) -> Complex | None:
         )
         return None
     return covariance
-
-
-def _averaging(image: Acquisitions) -> float:
-    """The factor by which averaging lowers the noise variance, as a mean over the lines."""
-    keys = np.column_stack([columns_of(image.rows, *COUNTERS), image.indices])
-    return float(np.mean(1 / repeats(keys)))

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from pkgutil import resolve_name
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,13 +12,18 @@ from cspf.errors import CspfError
 from cspf.findings import Findings, Place
 from cspf.mri.arrays import Mask
 from cspf.mri.calibration import calibration_volume
+from cspf.mri.faults.clipping import check_clipping
 from cspf.mri.pattern import Pattern, Sampling, describe, support
 from cspf.mri.scan import LINES_AT_ONCE, Frame, Scan, middle_first
 from cspf.recon.checks import CHECKS
 from cspf.recon.checks.sampling import check_centre, whole_readouts
 from cspf.recon.subproblem import Index
 
+if TYPE_CHECKING:
+    from cspf.recon.shots import ShotPlanes
+
 _MOST_PICTURES = 4
+_CENTRAL_SAMPLES = 4096
 
 
 @dataclass(frozen=True)
@@ -28,7 +34,7 @@ class FrameStatistics:
         mask: the samples used, packed into bits.
         used, wanted: how many samples were used, and how many the support has.
         whole: whether the file holds all of the support.
-        pattern: what kind of mask it is.
+        pattern: what kind of mask it is; None off the grid.
         calibration: the shape of the block that the coil maps came from.
         findings: what the checks of its samples found.
         checked: the codes of the checks that could be made.
@@ -39,7 +45,7 @@ class FrameStatistics:
     used: int
     wanted: int
     whole: bool
-    pattern: Pattern
+    pattern: Pattern | None
     calibration: tuple[int, ...]
     findings: Findings
     checked: frozenset[str]
@@ -99,6 +105,32 @@ class FrameReader:
             picture,
         )
         return frame, Sampling(frame.mask, in_file.support)
+
+    def read_shots(self, index: Index) -> "ShotPlanes | None":
+        """The same for a scan that is off the grid."""
+        from cspf.recon.shots import ShotPlanes
+
+        assert self.scan.shots
+        shots = self.scan.shots(index)
+        if not shots.samples.any():
+            return None
+        planes, findings = ShotPlanes(self.scan, index, shots), Findings()
+        central = np.argsort(np.abs(shots.points), kind="stable")[:_CENTRAL_SAMPLES]
+        check_clipping(shots.samples[..., central], findings)
+        mask, wanted = planes.sampling.mask, planes.sampling.support
+        depth = self.scan.grid[0]
+        self.statistics[index] = FrameStatistics(
+            np.packbits(np.broadcast_to(mask, self.scan.grid)),
+            depth * int(np.count_nonzero(mask)),
+            depth * int(np.count_nonzero(wanted)),
+            False,
+            None,
+            (),
+            findings,
+            frozenset(["clipping"]),
+            None,
+        )
+        return planes
 
     def pictures(self) -> tuple[tuple[Place, NDArray[np.uint8]], ...]:
         """The place and k-space of the first frames with findings, or else of the middle frame."""

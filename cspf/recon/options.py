@@ -8,6 +8,8 @@ if TYPE_CHECKING:
 
 RANDOM_MASKS = ("poisson", "lines")
 MASKS = ("acquired", *RANDOM_MASKS)
+SCHEMES = ("radial-180", "radial-360", "golden", "cartesian")
+"""The trajectories that --trajectory knows by name."""
 
 
 @dataclass(frozen=True)

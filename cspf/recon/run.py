@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from cspf.errors import CspfError
 from cspf.findings import Findings
-from cspf.mri.arrays import Complex
+from cspf.mri.arrays import Complex, Points
 from cspf.mri.calibration import calibration_volume
 from cspf.mri.metrics import relative_error, structural_similarity
 from cspf.mri.noise import Whitening, measured_whitening
@@ -24,7 +24,7 @@ from cspf.recon.checks.result import check_result, coils_used, pooled_error
 from cspf.recon.combine import Combiner
 from cspf.recon.frames import FrameReader
 from cspf.recon.options import MODELS, Options
-from cspf.recon.simulate import check_options, simulated_mask
+from cspf.recon.simulate import check_options, refuse_unsuitable, simulated_mask
 from cspf.recon.solve import prepare, solve_subproblem
 from cspf.recon.split import Loader, Sink, Stage, middle_plane, split
 from cspf.recon.subproblem import Index, SolveStatistics, zero_filled_estimates
@@ -38,6 +38,7 @@ def reconstruct_scan(
 
     `progress` gets the fraction done.
     """
+    refuse_unsuitable(scan, options)
     keep, whitening = simulated_mask(scan, options), _whitening(scan)
     executor = Executor(options.threads or available_cores(), MODELS[options.model].usual, progress)
 
@@ -111,6 +112,8 @@ def reconstruct_scan(
         findings=tuple(findings),
         checked=tuple(code for code in CHECKS if all(code in frame.checked for frame in found)),
         kspace_pictures=frames.pictures(),
+        trajectory=scan.trajectory,
+        shots=_drawn_shots(scan, min(solves)),
     )
 
 
@@ -131,10 +134,23 @@ def _phase_references(frames: FrameReader) -> dict[int, Complex]:
     """The centre of k-space of each slice's first image."""
     references: dict[int, Complex] = {}
     for index in np.ndindex(frames.scan.counts):
-        if index[-1] not in references and (read := frames.read(index)):
+        if index[-1] in references:
+            continue
+        if frames.scan.shots:
+            if planes := frames.read_shots(index):
+                references[index[-1]] = planes.centre()
+        elif read := frames.read(index):
             references[index[-1]] = calibration_volume(read[0])
             del read
     return references
+
+
+def _drawn_shots(scan: Scan, index: Index) -> tuple[Points, ...]:
+    """The path of each of a frame's readouts, if they are off the grid."""
+    if scan.shots is None:
+        return ()
+    shots = scan.shots(index)
+    return tuple(np.split(shots.points, shots.starts[1:]))
 
 
 def _traces(scan: Scan, solves: dict[Index, list[SolveStatistics]]) -> tuple[Trace, ...]:

@@ -24,6 +24,23 @@ def simulated_mask(scan: Scan, options: Options) -> Mask | None:
     return np.broadcast_to(keep if named else keep & _given_mask(scan, options), scan.grid)
 
 
+def refuse_unsuitable(scan: Scan, options: Options) -> None:
+    """Refuse, by name, the options that need a grid, for a scan that has none."""
+    named = isinstance(options.mask, str)
+    given = {
+        "--mask": not (named and options.mask == "acquired"),
+        "--pf": options.pf != 1,
+        "--model homodyne": options.model == "homodyne",
+        "--epsilon": bool(options.epsilon),
+        "--solver aoi": options.solver == "aoi",
+    }
+    if scan.shots and (unsuitable := [name for name, used in given.items() if used]):
+        raise CspfError(
+            f"{scan.name}: {' and '.join(unsuitable)} can't apply, since the scan is not Cartesian "
+            f"(its trajectory is {scan.trajectory})."
+        )
+
+
 def check_options(scan: Scan, options: Options, findings: Findings) -> None:
     """Record the options that had no effect, and a simulation that no scanner could play."""
     kind = options.mask if isinstance(options.mask, str) else ""

@@ -10,7 +10,7 @@ from cspf.mri.coils import compression, mix
 from cspf.mri.efforts import EFFORTS
 from cspf.mri.fourier import resize, root_sum_of_squares, to_image, to_kspace
 from cspf.mri.joint import joint_model
-from cspf.mri.noise import Whitening, estimated_whitening
+from cspf.mri.noise import Whitening, estimated_whitening, noise_bound
 from cspf.mri.plane import Model, Plane
 from cspf.mri.result import Trace
 from cspf.optim import Solution, solve
@@ -19,8 +19,6 @@ from cspf.recon.options import MODELS, Options
 from cspf.recon.subproblem import Estimate, SolveStatistics, Subproblem, zero_filled_estimates
 
 _ALONE = Task()
-_QUIETEST = 30
-"""A noise scan this many times quieter than the outermost samples is on another scale."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +34,10 @@ def solve_subproblem(
     subproblem: Subproblem, whitening: Whitening | None, options: Options, task: Task
 ) -> list[Estimate]:
     """An estimate of each plane. One that is empty, or lacks nothing, comes back as it is."""
+    if subproblem.off_grid and subproblem.kspace.any():
+        from cspf.recon.non_cartesian import solve_shots
+
+        return [solve_shots(subproblem, whitening, options, task)]
     estimates = zero_filled_estimates(subproblem)
     for number, sampling in enumerate(subproblem.samplings):
         if not sampling.complete and subproblem.kspace[number].any():
@@ -97,9 +99,9 @@ def prepare(
     )
     matrix, inverse = virtual @ matrix / peak, inverse @ virtual.conj().T * peak
     kspace = mix(matrix, kspace)
-    noise = whitening.level / peak if whitening else np.inf
+    noise = 0.0
     if outer := estimated_whitening(kspace, mask):
-        noise = noise if outer.level / _QUIETEST < noise < outer.level else outer.level
+        noise = noise_bound(whitening.level / peak if whitening else None, outer)
         if joint:
             matrix, inverse = outer.matrix @ matrix, inverse @ outer.inverse
             kspace = mix(outer.matrix, kspace)
@@ -108,7 +110,7 @@ def prepare(
     matrix, inverse = matrix / scale, inverse * scale
     relative = brightness / _brightness(samples) if brightness else 1
     calibration = mix(matrix, calibration)
-    plane = Plane(kspace / scale, mask, calibration, float(noise) / scale if outer else 0, relative)
+    plane = Plane(kspace / scale, mask, calibration, float(noise) / scale, relative)
     return Prepared(plane, matrix, inverse)
 
 

@@ -44,7 +44,9 @@ def split(
     fraction = 1.0 if solved else 0.0
     if frames.scan.is_volume:
         for index in indices:
-            yield from _volume(frames, index, fraction / len(indices), zero_filled, solved)
+            yield from (_stack if frames.scan.shots else _volume)(
+                frames, index, fraction / len(indices), zero_filled, solved
+            )
     else:
         yield Stage(
             [partial(_slice, frames, index) for index in indices], fraction, zero_filled, solved
@@ -60,11 +62,21 @@ def middle_plane(frames: FrameReader, index: Index) -> Subproblem | None:
 
 
 def _slice(frames: FrameReader, index: Index) -> Subproblem | None:
+    if frames.scan.shots:
+        planes = frames.read_shots(index)
+        return planes(0) if planes else None
     if not (read := frames.read(index)):
         return None
     frame, sampling = read
     kspace, calibration = frame.to_grid().swapaxes(0, 1), calibration_volume(frame)[:, 0]
     return Subproblem(kspace, (sampling.across(0),), (calibration,), (Region(index),))
+
+
+def _stack(
+    frames: FrameReader, index: Index, fraction: float, zero_filled: Sink, solved: Sink | None
+) -> Iterator[Stage]:
+    if planes := frames.read_shots(index):
+        yield Stage(_each(planes, frames.scan.matrix[0]), fraction, zero_filled, solved)
 
 
 def _volume(

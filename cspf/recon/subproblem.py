@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from cspf.mri.arrays import Complex, Real
+from cspf.mri.arrays import Complex, Points, Real
 from cspf.mri.error_estimate import ErrorEstimate
 from cspf.mri.pattern import Sampling
 from cspf.mri.result import Trace
@@ -33,6 +33,9 @@ class Subproblem:
         calibrations: each plane's fully sampled centre, (coil, few rows, few columns).
         regions: each plane's place in the images.
         brightness: the 99th percentile of the image of the volume that they are cut from, if any.
+            Off the grid it is relative to the plane's own.
+        off_grid: the samples (coil, point) and their points, for a lone plane that isn't Cartesian.
+            Its `kspace` is then gridded.
     """
 
     kspace: Complex
@@ -40,6 +43,7 @@ class Subproblem:
     calibrations: tuple[Complex, ...]
     regions: tuple[Region, ...]
     brightness: float | None = None
+    off_grid: tuple[Complex, Points] | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class SolveStatistics:
     Attributes:
         coils: the channels that were solved for.
         norm: of its k-space, which is its weight in the scan's error.
+        contradicted: off the grid, the share of the central samples that no image explains.
     """
 
     region: Region
@@ -56,6 +61,7 @@ class SolveStatistics:
     coils: int = 0
     error: ErrorEstimate | None = None
     norm: float = 0
+    contradicted: float = 0
 
 
 @dataclass(frozen=True)

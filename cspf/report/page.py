@@ -16,7 +16,7 @@ from cspf.mri.result import Reconstruction
 from cspf.report import summary
 from cspf.report.curves import curves
 from cspf.report.kspace import kspace_figures
-from cspf.report.pictures import mask_picture
+from cspf.report.pictures import mask_picture, trajectory_picture
 from cspf.report.viewer import viewer_content
 
 ASSETS = Path(__file__).with_name("assets")
@@ -36,7 +36,9 @@ def write_report(result: Reconstruction, run: Mapping[str, Any], path: Path) -> 
         label = "" if finding.kind == "note" else f"{LABELS[finding.kind]}: "
         said[finding.kind].append(f"{label}{finding}")
     script = _asset("viewer.js")
-    mask, mask_caption = mask_picture(result.mask)
+    mask, mask_caption = (
+        trajectory_picture(result.shots) if result.shots else mask_picture(result.mask)
+    )
     text = {
         "name": name,
         "scan": summary.scan_sentence(result),

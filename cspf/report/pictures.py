@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image
+from PIL import Image, ImageDraw
 
 from cspf.formats.write.display import spread
-from cspf.mri.arrays import Mask
+from cspf.mri.arrays import Mask, Points
 
 BUDGET = 18_000_000  # bytes of data URLs, which leaves the page under 20 MB
 LOSSLESS_PIXELS = 1_500_000  # beyond this, PNG would be a noticeable share of a run's time
 PROBES = 15
+TRAJECTORY_PIXELS, MOST_SHOTS = 420, 200
 
 
 class Packing(NamedTuple):
@@ -72,3 +73,18 @@ def mask_picture(mask: Mask) -> tuple[str, str]:
         plane, axes = mask[0], "kx across and ky down"
     caption = f"White samples were used: {plane.shape[1]} × {plane.shape[0]}, {axes}."
     return data_url(np.asarray(plane * 255, np.uint8), Packing()), caption
+
+
+def trajectory_picture(shots: Sequence[Points]) -> tuple[str, str]:
+    """The paths of the readouts as a picture, and its caption."""
+    picture = Image.new("L", (2 * TRAJECTORY_PIXELS,) * 2)
+    drawn, pen = spread(len(shots), MOST_SHOTS), ImageDraw.Draw(picture)
+    for number in reversed(drawn):
+        pixels = (shots[number] * 0.98 + 0.5 + 0.5j) * picture.width
+        first = number == drawn[0]
+        pen.line(pixels.view(float).tolist(), 255 if first else 150, 5 if first else 2)
+    some = f"{len(drawn)} of " * (len(drawn) < len(shots))
+    caption = (
+        f"The trajectory: {some}{len(shots)} readouts, the first in white; kx across and ky down."
+    )
+    return data_url(np.asarray(picture.reduce(2)), Packing()), caption

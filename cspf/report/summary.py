@@ -77,7 +77,10 @@ def scan_sentence(result: Reconstruction) -> str:
     parts.append(_count(result.coils, "coil"))
     if result.coils_used < result.coils:
         parts[-1] += f" (compressed to {result.coils_used})"
-    kind = f"{3 if depth > 1 else 2}D scan"
+    trajectory = {"cartesian": "", "epi": " EPI", "other": " non-Cartesian"}
+    kind = (
+        f"{3 if depth > 1 else 2}D{trajectory.get(result.trajectory, ' ' + result.trajectory)} scan"
+    )
     return f"{kind}, {_orientation(images)}: {', '.join(parts)}."
 
 

@@ -15,15 +15,19 @@ from cspf.errors import CspfError
 from cspf.findings import Findings
 from cspf.formats.read.arrays.assemble import scan_of_array
 from cspf.formats.read.arrays.numpy_files import describe_npy, open_npy
-from cspf.formats.read.arrays.stored import could_be_kspace, in_memory
+from cspf.formats.read.arrays.stored import could_be_kspace, in_memory, whole
 from cspf.formats.read.files import Request, refusals_naming
 from cspf.formats.read.gzip_files import inner_head, unpacked_copy
 from cspf.formats.read.table import NPY, detect, resolve
 from cspf.mri.arrays import Mask
-from cspf.mri.scan import Frame, Scan
+from cspf.mri.scan import Frame, Scan, Shots
 from cspf.raw.assemble import assemble
+from cspf.raw.given_trajectory import coordinates_of, with_given, with_partitions_counted
 from cspf.raw.measurement import Measurement
 from cspf.raw.repairs import repair
+from cspf.raw.shots import assemble_shots
+from cspf.raw.trajectory import with_trajectory_named
+from cspf.recon.options import SCHEMES
 
 __all__ = ["input_files", "is_scan", "open_scan", "read_mask"]
 
@@ -33,6 +37,8 @@ def open_scan(
     dataset: str | None = None,
     axes: str | None = None,
     skip_repair: Iterable[str] = (),
+    trajectory: str | NDArray[Any] | None = None,
+    matrix: int | None = None,
 ) -> Scan:
     """Parse a file or an array, read-only, and repair it. The caller calls `close` on the scan.
 
@@ -40,23 +46,55 @@ def open_scan(
         dataset: the group, variable or measurement, in a file that has several.
         axes: the names of an array's axes, such as "coil,ky,kx".
         skip_repair: the codes of the repairs to leave out.
+        trajectory: one of `SCHEMES`, a file or an array, for readouts without coordinates.
+        matrix: the image's size, for a scan off the grid that doesn't state it.
 
     Raises:
         CspfError: here, or when a frame is read, for data that can't be used.
     """
-    name = "array" if isinstance(source, np.ndarray) else Path(source).name or str(source)
+    name = (
+        "array" if isinstance(source, np.ndarray) else Path(source).absolute().name or str(source)
+    )
+    given = _given_trajectory(trajectory)
     with ExitStack() as stack, _reading(name):
-        request = Request(stack, Findings(), dataset, axes, tuple(skip_repair))
+        request = Request(stack, Findings(), dataset, axes, tuple(skip_repair), given)
         parsed = _parse(source, request)
         if isinstance(parsed, Measurement):
-            parsed = assemble(repair(parsed, request.findings, request.skipped), request.findings)
+            parsed = _assemble(parsed, request, matrix)
+        if matrix and not parsed.shots:
+            raise CspfError("--matrix can't apply to a Cartesian scan, whose samples set its size.")
         scan, close = parsed, stack.pop_all().close
 
     def frame(index: tuple[int, ...]) -> Frame:
         with _reading(name):
             return scan.frame(index)
 
-    return replace(scan, name=name, frame=frame, findings=request.findings, close=close)
+    def shots(index: tuple[int, ...]) -> Shots:
+        assert scan.shots
+        with _reading(name):
+            return scan.shots(index)
+
+    named = replace(scan, name=name, frame=frame, shots=scan.shots and shots)
+    return replace(named, findings=request.findings, close=close)
+
+
+def _given_trajectory(trajectory: str | NDArray[Any] | None) -> str | NDArray[Any] | None:
+    if isinstance(trajectory, str) and trajectory not in SCHEMES:
+        from cspf.formats.read.trajectory_files import read_trajectory
+
+        return read_trajectory(Path(trajectory))
+    if trajectory is None or isinstance(trajectory, str):
+        return trajectory
+    return coordinates_of(np.asarray(trajectory))
+
+
+def _assemble(measurement: Measurement, request: Request, matrix: int | None) -> Scan:
+    """Place the readouts in k-space, repair them, and sort them into images."""
+    measurement = with_trajectory_named(measurement)
+    measurement = repair(measurement, request.findings, request.skipped)
+    if measurement.on_grid:
+        return assemble(measurement, request.findings)
+    return assemble_shots(with_partitions_counted(measurement), request.findings, matrix)
 
 
 def _parse(source: Path | NDArray[Any], request: Request) -> Measurement | Scan:
@@ -68,6 +106,8 @@ def _parse(source: Path | NDArray[Any], request: Request) -> Measurement | Scan:
         raise CspfError(found.refusal)
     with unpacked_copy(path, request.stack) if found.compressed else nullcontext(path) as plain:
         parsed: Measurement | Scan = resolve_name(found.reader)(plain, request)
+    if isinstance(parsed, Measurement) and not parsed.given and request.trajectory is not None:
+        return with_given(parsed, request.trajectory)
     return parsed
 
 
@@ -117,9 +157,9 @@ def read_mask(path: Path) -> Mask:
         if detect(path) is not NPY:
             raise CspfError("a mask must be a NumPy .npy file.")
         stored = open_npy(path, stack)
-        values = stored.read(tuple(slice(0, length) for length in stored.shape))
+        values = whole(stored)
         if stored.dtype.kind not in "biufc" or not ((values == 0) | (values == 1)).all():
             raise CspfError("a mask must hold only True and False, or 0 and 1.")
         if not values.any():
             raise CspfError("the mask keeps no samples.")
-        return np.ascontiguousarray((values.T if stored.column_major else values) != 0)
+        return np.ascontiguousarray(values != 0)

@@ -27,6 +27,7 @@ class Request:
         dataset: the group, variable or measurement that the user chose.
         axes: the user's names for an array's axes, such as "coil,ky,kx".
         skipped: the codes of the repairs that the user turned off.
+        trajectory: the name of a scheme, "cartesian", or coordinates (..., dimension).
     """
 
     stack: ExitStack
@@ -34,6 +35,7 @@ class Request:
     dataset: str | None = None
     axes: str | None = None
     skipped: tuple[str, ...] = ()
+    trajectory: str | NDArray[Any] | None = None
 
 
 class SharedFile:

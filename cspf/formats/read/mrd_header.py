@@ -12,7 +12,7 @@ from defusedxml.ElementTree import fromstring
 from cspf.errors import CspfError, damaged
 from cspf.mri.header import Metadata, Vector
 from cspf.raw import limits
-from cspf.raw.measurement import DEFAULT_NOISE_BANDWIDTH, Encoding, Space
+from cspf.raw.measurement import DEFAULT_NOISE_BANDWIDTH, Encoding, Ramps, Space
 
 _CALIBRATION_MODES = {
     "embedded": "embedded",
@@ -147,7 +147,21 @@ def _encoding(element: Element, root: Element) -> Encoding:
         simultaneous_slices=round(max(bands)),
         last_step=round(_finite(last)) if last else None,
         diffusion_counter=_text(root, "sequenceParameters/diffusionDimension").lower(),
+        ramps=_ramps(element),
     )
+
+
+def _ramps(encoding: Element) -> Ramps | None:
+    """The timing in an EPI scan's trajectory description. A delay of 0 centres the samples."""
+    values = {
+        _text(one, "name"): _number(one, "value")
+        for one in encoding.iterfind("trajectorydescription/*")
+    }
+    names = ("rampUpTime", "flatTopTime", "rampDownTime", "acqDelayTime", "numSamples", "dwellTime")
+    up, flat, down, delay, samples, dwell = (values.get(name, 0) for name in names)
+    duration = samples * dwell
+    delay = delay or max(up + flat + down - duration, 0) / 2
+    return Ramps(up, flat, down, delay, duration) if up and duration else None
 
 
 def iso_date(text: str) -> str:

@@ -7,15 +7,16 @@ from typing import Any
 
 from twixtools.twixprot import parse_buffer
 
-from cspf.errors import damaged
+from cspf.errors import CspfError, damaged
 from cspf.formats.read.files import unpack
-from cspf.raw.measurement import Encoding, Origin, Space
+from cspf.raw.measurement import Encoding, Origin, Ramps, Space
 
 _BUFFERS = (b"Config", b"Dicom", b"Meas", b"MeasYaps")
 _TRAJECTORIES = {2: "radial", 4: "spiral", 8: "BLADE (propeller)"}
 _CALIBRATION_MODES = {2: "embedded", 4: "separate", 8: "separate"}
 _CALIBRATION_MODES |= dict.fromkeys((16, 32, 64), "interleaved")
 _THREE_DIMENSIONS = 4
+_TRAPEZOIDAL, _SINUSOIDAL = 2, 4
 _RETROSPECTIVE_GATING = 8
 # A coil's entry under CoilSelects: its name, its FFT scale, and the two parts of its factor.
 _NUMBER = r"\s*\{\s*([-+.\de]{0,32})\s*\}"
@@ -124,4 +125,25 @@ def encoding_of(protocol: Protocol) -> Encoding:
         calibration=_CALIBRATION_MODES.get(round(number("MeasYaps.sPat.ucRefScanMode")), ""),
         trajectory=trajectory,
         simultaneous_slices=round(number("MeasYaps.sSliceAcceleration.lMultiBandFactor")),
+        ramps=_ramps(protocol),
     )
+
+
+def _ramps(protocol: Protocol) -> Ramps | None:
+    """The timing of a ramp-sampled readout. Each field lists several readouts, the scan's first."""
+
+    def first(name: str) -> float:
+        value = protocol.value(f"Meas.{name}")
+        value = value.split()[:1] if isinstance(value, str) else value
+        try:
+            number = float(value[0] if isinstance(value, list | tuple) else value)
+        except (TypeError, ValueError, IndexError):
+            return 0
+        return number if 0 < number < 1e9 else 0
+
+    if first("alRegridMode") == _SINUSOIDAL:
+        raise CspfError("its EPI readouts have sinusoidal ramps, which cspf can't regrid.")
+    names = ("RampupTime", "FlattopTime", "RampdownTime", "DelaySamplesTime")
+    up, flat, down, delay = (first(f"alRegrid{name}") for name in names)
+    ramps = Ramps(up, flat, down or up, delay, first("aflRegridADCDuration"))
+    return ramps if first("alRegridMode") == _TRAPEZOIDAL else None

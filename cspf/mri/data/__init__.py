@@ -3,7 +3,11 @@
 from collections.abc import Callable
 
 from cspf.mri.data.cartesian import Cartesian
+from cspf.mri.data.non_cartesian import NonCartesian
 from cspf.mri.parts import DataTerm
 from cspf.mri.plane import Plane
 
-DATA_TERMS: dict[str, Callable[[Plane], DataTerm]] = {"cartesian": Cartesian}
+DATA_TERMS: dict[str, Callable[[Plane], DataTerm]] = {
+    "cartesian": Cartesian,
+    "non-cartesian": NonCartesian,
+}

@@ -6,12 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from cspf.jit import kernel
-from cspf.mri.arrays import Complex, Real
+from cspf.mri.arrays import Complex
 from cspf.mri.data.consistency import DataConsistency
 from cspf.mri.data.grid import MARGIN, Grid
+from cspf.mri.data.steps import flat, move_adjoint, move_primal
+from cspf.mri.fourier import resize, uncentred
 from cspf.mri.parts import DualStep, Prior
 from cspf.mri.plane import Plane
+from cspf.mri.ramp import ramp_weights
 from cspf.optim.problem import Movement, Operator, Point, Problem, Vector
 from cspf.optim.vectors import deliver
 from cspf.parallel import ThreadPool
@@ -19,19 +21,34 @@ from cspf.parallel import ThreadPool
 Steps = tuple[np.float32, np.float32]
 """τ and the relaxation."""
 
-ZERO, TWO = np.float32(0), np.float32(2)
-
 
 class Cartesian:
     """A `DataTerm` whose f keeps the samples, and whose A = W F⁻¹ for a prior's W."""
 
+    tau = 0.05
+
     def __init__(self, plane: Plane) -> None:
+        self._acquired, self.sampled = plane.mask, float(plane.mask.mean())
         # With one coil a margin would hold no noise, and so spoil the prior more than it helps.
         self.grid = grid = Grid.of(plane.mask, MARGIN if len(plane.kspace) > 1 else 1)
         self.start, self.mask = grid.place(plane.kspace), grid.place_mask(plane.mask)
         self.gain, self.orient, self.kspace = grid.gain, grid.orient, grid.kspace
         self.to_images, self.from_images = grid.to_images, grid.from_images
         self.low_resolution = grid.low_resolution
+
+    def gaps_and_side(self, change: Complex) -> tuple[Complex, Complex]:
+        missing_side = self.orient(ramp_weights(self._acquired) == 0)
+        gaps, side = (
+            self.to_images(change * uncentred(resize(part, self.mask.shape)))
+            for part in (~missing_side, missing_side)
+        )
+        return gaps, side
+
+    def first_dual(self, prior: Prior) -> Complex:
+        return np.zeros(prior.dual_shape, np.complex64)
+
+    def prior_dual(self, prior: Prior, dual: Complex) -> Complex:
+        return dual
 
     def problem(
         self, prior: Prior, start: Complex, dual: Complex, epsilon: float, threads: ThreadPool
@@ -98,53 +115,13 @@ class CartesianStep:
     def _move_primal(self, start: int, stop: int, point: Point, steps: Steps) -> None:
         coils = slice(start, stop)
         primal, adjoint, ahead = (
-            _flat(part[coils]) for part in (point.primal, point.adjoint_dual, self._ahead)
+            flat(part[coils]) for part in (point.primal, point.adjoint_dual, self._ahead)
         )
-        _move_primal(primal, adjoint, self._free, *steps, ahead, self._sums[0, coils])
+        move_primal(primal, adjoint, self._free, *steps, ahead, self._sums[0, coils])
         self._grid.to_images(self._ahead[coils], out=self._images[coils])
 
     def _move_adjoint(self, start: int, stop: int, point: Point, steps: Steps) -> None:
         coils = slice(start, stop)
         new = self._grid.from_images(self._images[coils], out=self._images[coils])
-        adjoint, sums = _flat(point.adjoint_dual[coils]), self._sums[1, coils]
-        _move_adjoint(adjoint, _flat(new), self._free, *steps, sums)
-
-
-def _flat(coils: Complex) -> Real:
-    """(coil, value), with real and imaginary parts in turn, so that the kernels vectorise."""
-    return coils.view(np.float32).reshape(len(coils), -1)
-
-
-@kernel
-def _move_primal(
-    primal: Real,
-    adjoint: Real,
-    free: Real,
-    tau: np.float32,
-    relaxation: np.float32,
-    ahead: Real,
-    sums: Real,
-) -> None:
-    """Δx = −τA*z where `free`; ahead = x + 2Δx; x += ρΔx. sums gets each coil's ‖Δx‖²."""
-    for coil in range(len(primal)):
-        x, slope, extrapolated, moved = primal[coil], adjoint[coil], ahead[coil], ZERO
-        for j in range(len(x)):
-            change = -tau * free[j] * slope[j]
-            extrapolated[j] = x[j] + TWO * change
-            x[j] += relaxation * change
-            moved += change * change
-        sums[coil] = moved
-
-
-@kernel
-def _move_adjoint(
-    adjoint: Real, new: Real, free: Real, tau: np.float32, relaxation: np.float32, sums: Real
-) -> None:
-    """A*z += ρ(A*ẑ − A*z). sums gets each coil's ⟨Δx, A*Δz⟩."""
-    for coil in range(len(adjoint)):
-        slope, target, coupling = adjoint[coil], new[coil], ZERO
-        for j in range(len(slope)):
-            change = target[j] - slope[j]
-            coupling += free[j] * slope[j] * change
-            slope[j] += relaxation * change
-        sums[coil] = -tau * coupling
+        adjoint, sums = flat(point.adjoint_dual[coils]), self._sums[1, coils]
+        move_adjoint(adjoint, flat(new), self._free, *steps, sums)

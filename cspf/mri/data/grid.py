@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cspf.mri.arrays import Complex, Mask, Real
-from cspf.mri.fourier import centred, dft, frequencies, inverse_dft, resize, uncentred
+from cspf.mri.fourier import centred, dft, fast_length, frequencies, inverse_dft, resize, uncentred
 
 MARGIN = 1.1
 """The DFT joins opposite edges of k-space, which have nothing to do with each other. So each axis
@@ -36,7 +36,7 @@ class Grid:
         transposed = bool((mask == mask[:, :1]).all())
         rows, columns = mask.shape[::-1] if transposed else mask.shape
         lines = transposed or bool((mask == mask[:1]).all())
-        shape = (rows if lines else _fast_length(rows * margin), _fast_length(columns * margin))
+        shape = (rows if lines else fast_length(rows * margin), fast_length(columns * margin))
         return cls((rows, columns), shape, transposed, lines)
 
     def orient(self, array: NDArray[Any]) -> NDArray[Any]:
@@ -93,11 +93,3 @@ class Grid:
 def _hann(length: int, width: float) -> Real:
     distance = np.abs(frequencies(length)) / max(width, 8)
     return np.where(distance < 0.5, np.cos(np.pi * distance) ** 2, 0).astype(np.float32)
-
-
-def _fast_length(least: float) -> int:
-    """The next length with no prime factor above 5."""
-    length = math.ceil(least)
-    while 30**12 % length:
-        length += 1
-    return length

@@ -5,9 +5,9 @@ it returns the same object. With it, it records what it does, and returns a meas
 is edited or whose `read` is wrapped. So it sees raw readouts, and reads only those that it needs.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 from cspf.findings import Findings
 
@@ -15,12 +15,13 @@ if TYPE_CHECKING:
     from cspf.raw.array import NamedArray
     from cspf.raw.measurement import Measurement
 
-Data = TypeVar("Data")
-
 # The code for --skip-repair: "module:function", so that the command line needn't import numpy.
 REPAIRS = {
     "raw-data-correction": "cspf.raw.repairs.gain:correct_raw_data",
     "chopping": "cspf.raw.repairs.gain:undo_chopping",
+    "epi-readouts": "cspf.raw.repairs.epi_readouts:regrid_readouts",
+    "epi-ghost": "cspf.raw.repairs.epi_ghost:correct_ghost",
+    "gradient-delay": "cspf.raw.repairs.delays:correct_delays",
     "extra-lines": "cspf.raw.repairs.matrix:drop_extra_lines",
     "running-counter": "cspf.raw.repairs.counters:split_interleaved_echoes",
     "placeholder-matrix": "cspf.raw.repairs.matrix:drop_placeholder_matrix",
@@ -35,6 +36,12 @@ REPAIRS = {
     "siemens-sign": "cspf.raw.repairs.geometry:apply_siemens_sign",
 }
 
+# The others take the counters for places on a grid, and run only where they are.
+_ANY_TRAJECTORY = (
+    *("epi-readouts", "gradient-delay", "diffusion-counter"),
+    *("slice-thickness", "table-position", "siemens-sign"),
+)
+
 # The same for a `NamedArray`, which has no table of readouts.
 ARRAY_REPAIRS = {
     "coil-images": "cspf.raw.repairs.arrays:transform_coil_images",
@@ -48,20 +55,17 @@ def repair(
     measurement: "Measurement", findings: Findings, skipped: Collection[str] = ()
 ) -> "Measurement":
     """Run every repair of readouts whose code is not skipped."""
-    return _run(REPAIRS, measurement, findings, skipped)
+    for code, function in REPAIRS.items():
+        if code not in skipped and (measurement.on_grid or code in _ANY_TRAJECTORY):
+            measurement = resolve_name(function)(measurement, findings)
+    return measurement
 
 
 def repair_array(
     array: "NamedArray", findings: Findings, skipped: Collection[str] = ()
 ) -> "NamedArray":
     """Run every repair of arrays whose code is not skipped."""
-    return _run(ARRAY_REPAIRS, array, findings, skipped)
-
-
-def _run(
-    table: Mapping[str, str], data: Data, findings: Findings, skipped: Collection[str]
-) -> Data:
-    for code, function in table.items():
+    for code, function in ARRAY_REPAIRS.items():
         if code not in skipped:
-            data = resolve_name(function)(data, findings)
-    return data
+            array = resolve_name(function)(array, findings)
+    return array

@@ -15,6 +15,7 @@ from cspf.recon.subproblem import Index, SolveStatistics
 SMALL_CALIBRATION = 12
 LARGE_ARTEFACTS = 0.1
 LARGE_MISFIT = 0.08
+LARGE_CONTRADICTION = 0.15
 SMALL_OVERLAP = 4
 """Samples past the centre on the short side, below which partial Fourier has no phase to go by."""
 
@@ -43,7 +44,9 @@ def check_result(
         )
     by_frame = {index: Findings(frame.findings) for index, frame in frames.items()}
     for index, frame in frames.items():
-        if frame.used < frame.wanted:
+        if frame.pattern is None:
+            _check_shots(solves[index], by_frame[index])
+        elif frame.used < frame.wanted:
             _check_frame(scan, frame, pooled_error(solves[index]), coils, by_frame[index])
     findings.gather([(scan.place(index), by_frame[index]) for index in sorted(frames)])
 
@@ -58,11 +61,30 @@ def safe_acceleration(coils: int, axes: int) -> float:
     return (2 + math.sqrt(coils)) * (2 if axes > 1 else 1)
 
 
+def _check_shots(solves: Sequence[SolveStatistics], findings: Findings) -> None:
+    """Record each reason to distrust the image of one frame that is off the grid."""
+    error, strongest = pooled_error(solves), max(solves, key=lambda solve: solve.norm)
+    if strongest.contradicted > LARGE_CONTRADICTION:
+        findings.warn(
+            "trajectory-mismatch",
+            f"No image explains {strongest.contradicted:.0%} of the signal near the centre of "
+            "k-space. The trajectory is probably not the one that was played, or the object moved.",
+            share=strongest.contradicted,
+        )
+    elif error and error.artefacts > LARGE_ARTEFACTS:
+        findings.warn(
+            "too-sparse",
+            f"There are too few shots for this object and these coils: about {error.artefacts:.0%} "
+            "of error is expected beyond the noise. Don't rely on fine detail.",
+        )
+
+
 def _check_frame(
     scan: Scan, frame: FrameStatistics, error: ErrorEstimate | None, coils: int, findings: Findings
 ) -> None:
     """Record each reason to distrust the image of one undersampled frame."""
     pattern = frame.pattern
+    assert pattern
     these = f"{coils} coil{'s' * (coils > 1)}"
     axes = 2 if pattern.kind == "scattered" else sum(step > 1 for step in pattern.steps)
     step = math.prod(pattern.steps)

@@ -1,24 +1,44 @@
 """Makes a scan of an array."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from cspf.errors import CspfError, UnsuitableError
+from cspf.errors import CspfError, UnsuitableError, printable
 from cspf.findings import Findings
 from cspf.formats.read.arrays.axes import PARTS, UNUSED, guess_axes, parse_axes, spelled
-from cspf.formats.read.arrays.data_sets import Layout, with_pairs_joined
-from cspf.formats.read.arrays.stored import with_parts_joined
+from cspf.formats.read.arrays.data_sets import Layout, layout_of, with_pairs_joined
+from cspf.formats.read.arrays.shots import guess_shot_axes, measurement_of, stored_trajectory
+from cspf.formats.read.arrays.stored import Variable, choose, with_parts_joined
 from cspf.formats.read.arrays.survey import survey
 from cspf.formats.read.files import Request
 from cspf.mri.arrays import Real
 from cspf.mri.scan import SPATIAL_AXES, Frame, Scan
 from cspf.raw import limits
 from cspf.raw.array import NamedArray, Stored, is_complex
+from cspf.raw.checks import GIVE_TRAJECTORY
+from cspf.raw.measurement import Measurement
 from cspf.raw.repairs import repair_array
 from cspf.raw.samples import acquired, off_centre_axes
+
+
+def scan_of_variables(
+    variables: Mapping[str, Variable], format_name: str, request: Request, matlab: bool = False
+) -> Measurement | Scan:
+    """The scan among a file's arrays, with the trajectory that lies beside it, if any does."""
+    if (found := stored_trajectory(variables)) and found[0] != request.dataset:
+        variables = {name: one for name, one in variables.items() if name != found[0]}
+        if request.trajectory is None:
+            request = replace(request, trajectory=found[1])
+            message = f"The trajectory is the array '{printable(found[0])}'."
+            request.findings.note("dataset-chosen", message)
+    name = choose(variables, request)
+    stored = variables[name].load()
+    return scan_of_array(
+        stored, format_name, request, matlab=matlab, layout=layout_of(name, stored, variables)
+    )
 
 
 def scan_of_array(
@@ -29,8 +49,8 @@ def scan_of_array(
     known: Sequence[str] | None = None,
     matlab: bool = False,
     layout: Layout | None = None,
-) -> Scan:
-    """The scan in an array.
+) -> Measurement | Scan:
+    """The scan in an array, or its readouts if the request has a trajectory.
 
     Args:
         known: the format's own names, in the user's order, which serve where the user gives none.
@@ -54,21 +74,29 @@ def scan_of_array(
         stored = with_parts_joined(stored, range(len(shape))[order][parts])
 
     found = survey(stored)
-    if found.shots and (not names or names[order][found.shots.shot_axis] in SPATIAL_AXES):
+    found = found.reversed() if stored.column_major else found
+    coordinates = None if isinstance(request.trajectory, str) else request.trajectory
+    off_grid = coordinates is not None or request.trajectory not in (None, "cartesian")
+    shots = found.shots if request.trajectory is None else None
+    if shots and (not names or names[shots.shot_axis] in SPATIAL_AXES):
         raise UnsuitableError(
             f"the array of shape {shape} is not Cartesian: all its readouts pass through the "
-            f"centre of k-space, so it is {found.shots.kind}. cspf reconstructs only "
-            "Cartesian scans.",
+            f"centre of k-space, so it is {shots.kind}, and it has no coordinates. "
+            f"{GIVE_TRAJECTORY}",
             format=format_name,
-            trajectory=found.shots.kind,
+            trajectory=shots.kind,
         )
-    names = names or guess_axes(stored.shape[order], found.peaks[order], matlab, findings)
+    if off_grid:
+        names = names or guess_shot_axes(stored.shape[order], found, coordinates, findings)
+    names = names or guess_axes(stored.shape[order], found.peaks, matlab, findings)
     if parts is not None:
         names[parts] = PARTS
     assumed = f"The array of shape {shape} was read as {spelled(names)}."
     if not axes:
         findings.note("axes-assumed", f"{assumed} If that is wrong, use --axes.")
-    stated, names = names, _as_plane_or_volume(names, shape)
+    stated, names = names, _as_plane_or_volume(names, shape, 1 if off_grid else 2)
+    if off_grid and request.trajectory is not None:
+        return measurement_of(NamedArray(stored, names[order]), format_name, request.trajectory)
     if any(new not in (old, UNUSED) for old, new in zip(stated, names, strict=True)):
         findings.note(
             "axes-renamed", f"It is one plane, so its longer axes are called {spelled(names)}."
@@ -120,11 +148,11 @@ def _axis_of_parts(stored: Stored, shape: Sequence[int], names: Sequence[str]) -
     return pairs[-1] if pairs and (len(pairs) == 1 or shape[-1] == 2) else None
 
 
-def _as_plane_or_volume(names: Sequence[str], shape: Sequence[int]) -> list[str]:
+def _as_plane_or_volume(names: Sequence[str], shape: Sequence[int], fewest: int) -> list[str]:
     """Two spatial axes are y and x, whatever they were called: BART's planes are 1 × ny × nz."""
     names = [name if length > 1 else UNUSED for name, length in zip(names, shape, strict=True)]
     spatial = [name for name in SPATIAL_AXES if name in names]
-    if len(spatial) < 2:
+    if len(spatial) < fewest:
         raise CspfError(
             f"the array's shape is {tuple(shape)}, and k-space needs two of kx, ky and kz to be "
             "longer than 1. Name its axes with --axes."

@@ -17,8 +17,8 @@ UNUSED = ""
 _NAMES = (*COUNTERS, "average", "coil", *SPATIAL_AXES, PARTS)
 _ALIASES = {
     **dict.fromkeys(("c", "coils", "channel", "channels", "cha"), "coil"),
-    **dict.fromkeys(("kx", "read", "readout", "col"), "x"),
-    **dict.fromkeys(("ky", "line", "lin"), "y"),
+    **dict.fromkeys(("kx", "read", "readout", "col", "sample", "samples"), "x"),
+    **dict.fromkeys(("ky", "line", "lin", "shot", "shots", "spoke", "spokes"), "y"),
     **dict.fromkeys(("kz", "partition", "par"), "z"),
     **dict.fromkeys(("s", "slices"), "slice"),
     **dict.fromkeys(("t", "time", "rep", "frame"), "repetition"),
@@ -68,27 +68,16 @@ def guess_axes(
     """
     axes = [axis for axis, length in enumerate(shape) if length > 1][:: -1 if matlab else 1]
     if not 2 <= len(axes) <= 5:
-        raise _unclear(shape)
+        raise unclear(shape)
     spatial = _spatial_axes(axes, shape, peaks)
     others = [axis for axis in axes if axis not in spatial]
     if len(others) > 2:
-        raise _unclear(shape)
+        raise unclear(shape)
 
     names = [UNUSED] * len(shape)
     for axis, name in zip(spatial, SPATIAL_AXES[-len(spatial) :], strict=True):
         names[axis] = name
-    if len(others) == 2:
-        # Coils come last where anything follows the spatial axes, and else just before them.
-        coil, outer = sorted(others, reverse=True)
-        names[coil], names[outer] = "coil", "slice" if len(spatial) == 2 else "repetition"
-        swapped = [{"coil": names[outer], names[outer]: "coil"}.get(one, one) for one in names]
-        findings.warn(
-            "coil-axis-unsure",
-            f"The array doesn't say which of its axes is the coils': {spelled(names)} was assumed. "
-            f"If it is the other way round, the images are wrong: use --axes {spelled(swapped)}.",
-        )
-    elif others:
-        names[others[0]] = "coil"
+    name_other_axes(names, others, findings)
     doubtful = [axis for axis in others if peaks[axis] > POSSIBLE and shape[axis] >= 8]
     if len(spatial) == 3:
         doubtful = [axis for axis in spatial if peaks[axis] < CERTAIN and shape[axis] <= 64]
@@ -101,7 +90,23 @@ def guess_axes(
     return names
 
 
-def _unclear(shape: Sequence[int]) -> CspfError:
+def name_other_axes(names: list[str], others: Sequence[int], findings: Findings) -> None:
+    """Name the coils' axis and perhaps one more, in place, once the spatial ones have theirs."""
+    if len(others) == 2:
+        # Coils come last where anything follows the spatial axes, and else just before them.
+        coil, outer = sorted(others, reverse=True)
+        names[coil], names[outer] = "coil", "repetition" if "z" in names else "slice"
+        swapped = [{"coil": names[outer], names[outer]: "coil"}.get(one, one) for one in names]
+        findings.warn(
+            "coil-axis-unsure",
+            f"The array doesn't say which of its axes is the coils': {spelled(names)} was assumed. "
+            f"If it is the other way round, the images are wrong: use --axes {spelled(swapped)}.",
+        )
+    elif others:
+        names[others[0]] = "coil"
+
+
+def unclear(shape: Sequence[int]) -> CspfError:
     if sum(length > 1 for length in shape) < 2:
         return CspfError(f"the array's shape is {tuple(shape)}, and k-space needs two axes.")
     return CspfError(

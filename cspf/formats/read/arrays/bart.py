@@ -1,6 +1,7 @@
 """BART's pair of files: sizes in the .hdr, and complex64 in Fortran order in the .cfl."""
 
 import math
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from cspf.formats.read.arrays.stored import in_file
 from cspf.formats.read.files import Request
 from cspf.mri.scan import Scan
 from cspf.raw import limits
+from cspf.raw.array import Stored
+from cspf.raw.measurement import Measurement
 
 _DIMENSIONS = {
     0: "x",
@@ -29,27 +32,33 @@ _DIMENSIONS = {
 _MOST_DIMENSIONS = 32
 
 
-def read_bart(path: Path, request: Request) -> Scan:
+def read_bart(path: Path, request: Request) -> Measurement | Scan:
     """The scan in the pair that either file belongs to."""
-    values, header = path.with_suffix(".cfl"), path.with_suffix(".hdr")
-    for half in (values, header):
-        if not half.is_file():
-            raise CspfError(f"BART data is a pair of files, and {half.name} is missing.")
-    shape = _shape(header)
-    names = [_DIMENSIONS.get(axis, UNUSED) for axis in range(len(shape))]
-    for axis, (name, length) in enumerate(zip(names, shape, strict=True)):
+    stored = open_bart(path, request.stack)
+    names = [_DIMENSIONS.get(axis, UNUSED) for axis in range(len(stored.shape))]
+    for axis, (name, length) in enumerate(zip(names, stored.shape[::-1], strict=True)):
         if length > 1 and name == UNUSED and not request.axes:
             meaning = ", which is for sets of coil maps," if axis == 4 else ""
             raise CspfError(
                 f"BART's dimension {axis}{meaning} has length {length}, and k-space doesn't use "
                 "it. If this is k-space, name its axes with --axes."
             )
-    stored = in_file(
-        request.stack.enter_context(values.open("rb")), 0, shape[::-1], np.dtype("<c8")
-    )
+    scan = scan_of_array(stored, "BART", request, known=names)
+    # An image's first dimension goes with a trajectory's first coordinate.
+    return replace(scan, spatial_order=("x", "y", "z")) if isinstance(scan, Measurement) else scan
+
+
+def open_bart(path: Path, stack: ExitStack) -> Stored:
+    """The array of a pair, not yet read."""
+    values, header = path.with_suffix(".cfl"), path.with_suffix(".hdr")
+    for half in (values, header):
+        if not half.is_file():
+            raise CspfError(f"BART data is a pair of files, and {half.name} is missing.")
+    shape = _shape(header)
+    stored = in_file(stack.enter_context(values.open("rb")), 0, shape[::-1], np.dtype("<c8"))
     if values.stat().st_size != 8 * math.prod(shape):
         raise damaged(f"{values.name} is longer than {header.name} says")
-    return scan_of_array(replace(stored, column_major=True), "BART", request, known=names)
+    return replace(stored, column_major=True)
 
 
 def _shape(header: Path) -> list[int]:

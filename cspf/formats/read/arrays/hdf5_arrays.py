@@ -6,14 +6,14 @@ import tempfile
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from cspf.formats.read.arrays.assemble import scan_of_array
-from cspf.formats.read.arrays.data_sets import layout_of
-from cspf.formats.read.arrays.stored import choose, in_file, in_memory
+from cspf.formats.read.arrays.assemble import scan_of_array, scan_of_variables
+from cspf.formats.read.arrays.stored import Variable, in_file, in_memory
 from cspf.formats.read.files import Request, SharedFile
 from cspf.formats.read.hdf5 import check_storage, read_text
 from cspf.formats.read.mrd_header import parse_header
@@ -22,8 +22,8 @@ from cspf.mri.scan import Frame, Scan, middle_first
 from cspf.raw import limits
 from cspf.raw.array import PIECE_BYTES, Index, Stored, is_complex
 from cspf.raw.assemble import voxel_size
-from cspf.raw.checks import check_cartesian
-from cspf.raw.measurement import Encoding, Space
+from cspf.raw.checks import check_encoding
+from cspf.raw.measurement import Encoding, Measurement, Space
 from cspf.raw.oversampling import crop_lines, crop_mask
 
 _BYTES_IN_MEMORY = 2**27
@@ -34,26 +34,38 @@ _FASTMRI_AXES = {
 }
 
 
-def read_hdf5_array(datasets: Mapping[str, Any], file: SharedFile, request: Request) -> Scan:
+def read_hdf5_array(
+    datasets: Mapping[str, Any], file: SharedFile, request: Request
+) -> Measurement | Scan:
     """The scan in one dataset of a file."""
-    matlab = file.read(0, 6) == b"MATLAB"
-    if matlab:
+    variables, matlab = hdf5_variables(datasets, file, request.stack), _is_matlab(file)
+    fastmri = "kspace" in variables and "ismrmrd_header" in datasets and not matlab
+    if fastmri and (request.dataset or "kspace").strip("/") == "kspace":
+        return _read_fastmri(variables["kspace"].load(), datasets, file, request)
+    return scan_of_variables(variables, "MATLAB 7.3" if matlab else "HDF5 array", request, matlab)
+
+
+def hdf5_variables(
+    datasets: Mapping[str, Any], file: SharedFile, stack: ExitStack
+) -> dict[str, Variable]:
+    """The arrays of a file, not yet read."""
+    if matlab := _is_matlab(file):
         # A structure is a group, and MATLAB keeps the contents of cells under "#refs#".
         datasets = {name.replace("/", "."): one for name, one in datasets.items() if name[0] != "#"}
-    arrays = {name: (one.shape, one.dtype) for name, one in datasets.items() if one.shape}
-    fastmri = {"kspace", "ismrmrd_header"} <= datasets.keys() and "kspace" in arrays
-    fastmri &= (request.dataset or "kspace").strip("/") == "kspace"
-    name = "kspace" if fastmri else choose(arrays, request)
-    dataset = datasets[name]
-    check_storage(dataset, file.size)
-    stored = replace(_unpacked(dataset, request.stack), column_major=matlab)
-    if fastmri:
-        return _read_fastmri(stored, datasets, file, request)
-    name_of_format, layout = (
-        "MATLAB 7.3" if matlab else "HDF5 array",
-        layout_of(name, stored, arrays),
-    )
-    return scan_of_array(stored, name_of_format, request, matlab=matlab, layout=layout)
+
+    def load(dataset: Any) -> Stored:
+        check_storage(dataset, file.size)
+        return replace(_unpacked(dataset, stack), column_major=matlab)
+
+    return {
+        name: Variable(one.shape, one.dtype, partial(load, one))
+        for name, one in datasets.items()
+        if one.shape
+    }
+
+
+def _is_matlab(file: SharedFile) -> bool:
+    return file.read(0, 6) == b"MATLAB"
 
 
 def _unpacked(dataset: Any, stack: ExitStack) -> Stored:
@@ -80,16 +92,19 @@ def _unpacked(dataset: Any, stack: ExitStack) -> Stored:
 
 def _read_fastmri(
     stored: Stored, datasets: Mapping[str, Any], file: SharedFile, request: Request
-) -> Scan:
+) -> Measurement | Scan:
     header = parse_header(read_text(datasets["ismrmrd_header"], file))
     encoding = header.encodings[0] if header.encodings else Encoding(Space(), Space())
-    check_cartesian(encoding, "fastMRI", stored.shape[-3] if len(stored.shape) > 3 else 1)
+    placed = encoding.trajectory == "cartesian" or request.trajectory is not None
+    check_encoding(encoding, "fastMRI", stored.shape[-3] if len(stored.shape) > 3 else 1, placed)
     known = _FASTMRI_AXES.get(len(stored.shape)) if is_complex(stored.dtype) else None
     mask = datasets.get("mask")
     if known and mask is not None and mask.shape == stored.shape[-1:] and mask.dtype.kind in "biuf":
         check_storage(mask, file.size)
         stored = _masked(stored, mask[()] != 0)
     scan = scan_of_array(stored, "fastMRI", request, known=known)
+    if isinstance(scan, Measurement):
+        return replace(scan, metadata=header.metadata)
 
     # Some files leave out the zeros that fill the encoded matrix along the phase encoding.
     lines = max(scan.grid[1], encoding.encoded.matrix[1] if known else 0)

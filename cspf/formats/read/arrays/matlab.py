@@ -8,20 +8,20 @@ import math
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from cspf.errors import damaged
-from cspf.formats.read.arrays.assemble import scan_of_array
-from cspf.formats.read.arrays.data_sets import layout_of
-from cspf.formats.read.arrays.stored import choose, in_file, unpacked
+from cspf.formats.read.arrays.assemble import scan_of_variables
+from cspf.formats.read.arrays.stored import Variable, in_file, unpacked
 from cspf.formats.read.files import Request, SharedFile, unpack
 from cspf.mri.scan import Scan
 from cspf.raw import limits
 from cspf.raw.array import Stored, joined
+from cspf.raw.measurement import Measurement
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -43,22 +43,17 @@ _DEEPEST = 4
 _PEEKED_BYTES = 4096
 
 
-@dataclass(frozen=True)
-class _Variable:
-    """A numeric array. `load` unpacks it, if need be."""
-
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    load: Callable[[], Stored]
-
-
-def read_matlab(path: Path, request: Request) -> Scan:
+def read_matlab(path: Path, request: Request) -> Measurement | Scan:
     """The scan in one variable, or in a field of a structure (`name.field`)."""
-    stack = request.stack
+    return scan_of_variables(matlab_variables(path, request.stack), "MATLAB", request, matlab=True)
+
+
+def matlab_variables(path: Path, stack: ExitStack) -> dict[str, Variable]:
+    """The numeric arrays of a file, not yet read."""
     file = stack.enter_context(path.open("rb"))
     whole = SharedFile(file)
     endian = "<" if whole.read(_HEADER_BYTES - 2, 2) == b"IM" else ">"
-    variables: dict[str, _Variable] = {}
+    variables: dict[str, Variable] = {}
     offset, count = _HEADER_BYTES, 0
     while offset < whole.size:
         count += 1
@@ -72,21 +67,17 @@ def read_matlab(path: Path, request: Request) -> Scan:
         else:
             raise damaged("a variable is of no known type")
         offset += 8 + length
-    name = choose({name: (one.shape, one.dtype) for name, one in variables.items()}, request)
-    stored = variables[name].load()
-    return scan_of_array(
-        stored, "MATLAB", request, matlab=True, layout=layout_of(name, stored, variables)
-    )
+    return variables
 
 
 def _compressed(
     file: SharedFile, start: int, length: int, endian: str, stack: ExitStack
-) -> dict[str, _Variable]:
+) -> dict[str, Variable]:
     """Only a structure is unpacked at once, since its fields lie anywhere in it."""
     peek = _inflater(file, start, length)(_PEEKED_BYTES)
     (size,) = unpack(endian + "I", peek, 4)
 
-    def inflate() -> dict[str, _Variable]:
+    def inflate() -> dict[str, Variable]:
         limits.check_unpacked(size, length)
         read = _inflater(file, start, length)
         plain = unpacked(read, 8 + size, stack)
@@ -102,7 +93,7 @@ def _compressed(
     def load() -> Stored:
         return inflate()[name].load()
 
-    return {name: _Variable(shape, _nominal_type(flags), load)}
+    return {name: Variable(shape, _nominal_type(flags), load)}
 
 
 def _inflater(file: SharedFile, start: int, length: int) -> Callable[[int], bytes]:
@@ -146,12 +137,12 @@ class _Matrices:
         shape = tuple(np.frombuffer(lengths, self._endian + "u4", len(lengths) // 4).tolist())
         return flag_word, shape, name.decode("latin-1"), offset
 
-    def variables(self, offset: int, path: tuple[str, ...] = ()) -> Iterator[tuple[str, _Variable]]:
+    def variables(self, offset: int, path: tuple[str, ...] = ()) -> Iterator[tuple[str, Variable]]:
         """The numeric arrays in the matrix at an offset."""
         flags, shape, name, offset = self.head(offset)
         path = path or (name,)
         if _is_numeric(flags):
-            variable = _Variable(
+            variable = Variable(
                 shape, _nominal_type(flags), lambda: self._load(offset, shape, flags)
             )
             yield ".".join(path), variable

@@ -7,18 +7,20 @@ import warnings
 import zipfile
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from cspf.errors import CspfError, damaged
-from cspf.formats.read.arrays.assemble import scan_of_array
-from cspf.formats.read.arrays.stored import choose, in_file, unpacked
+from cspf.formats.read.arrays.assemble import scan_of_array, scan_of_variables
+from cspf.formats.read.arrays.stored import Variable, in_file, unpacked
 from cspf.formats.read.files import Request, SharedFile
 from cspf.mri.scan import Scan
 from cspf.raw import limits
 from cspf.raw.array import Stored
+from cspf.raw.measurement import Measurement
 
 Description = tuple[tuple[int, ...], bool, np.dtype[Any]]
 """The shape, whether the order is Fortran's, and the type."""
@@ -27,7 +29,7 @@ _MEMBER_HEAD = struct.Struct("<26xHH")
 _LONGEST_HEADER = 10_000
 
 
-def read_npy(path: Path, request: Request) -> Scan:
+def read_npy(path: Path, request: Request) -> Measurement | Scan:
     """The scan in a .npy file."""
     return scan_of_array(open_npy(path, request.stack), "NumPy array", request)
 
@@ -69,9 +71,13 @@ def _stored(file: IO[bytes], offset: int, description: Description) -> Stored:
     return replace(stored, column_major=fortran)
 
 
-def read_npz(path: Path, request: Request) -> Scan:
+def read_npz(path: Path, request: Request) -> Measurement | Scan:
     """The scan in one array of a .npz file."""
-    stack = request.stack
+    return scan_of_variables(npz_variables(path, request.stack), "NumPy archive", request)
+
+
+def npz_variables(path: Path, stack: ExitStack) -> dict[str, Variable]:
+    """The arrays of a .npz file, not yet read."""
     file: IO[bytes] = stack.enter_context(path.open("rb"))
     archive = stack.enter_context(zipfile.ZipFile(file))
     limits.check("arrays", len(archive.infolist()), limits.ENTRIES)
@@ -82,20 +88,24 @@ def read_npz(path: Path, request: Request) -> Scan:
     for name, member in members.items():
         with archive.open(member) as stream:
             descriptions[name], starts[name] = describe_npy(stream), stream.tell()
-    name = choose({key: (shape, dtype) for key, (shape, _, dtype) in descriptions.items()}, request)
 
-    member, (shape, _, dtype) = members[name], descriptions[name]
-    length = starts[name] + math.prod(shape) * dtype.itemsize
-    whole = SharedFile(file)
-    if member.compress_type == zipfile.ZIP_STORED:
+    def load(name: str) -> Stored:
+        member, (shape, _, dtype) = members[name], descriptions[name]
+        length = starts[name] + math.prod(shape) * dtype.itemsize
+        whole = SharedFile(file)
+        if member.compress_type != zipfile.ZIP_STORED:
+            limits.check_unpacked(length, min(member.compress_size, whole.size))
+            with archive.open(member) as stream:
+                return _stored(
+                    unpacked(stream.read, length, stack), starts[name], descriptions[name]
+                )
         if length > member.file_size:
             raise damaged("an array is shorter than its shape")
         skipped = _MEMBER_HEAD.unpack(whole.read(member.header_offset, _MEMBER_HEAD.size))
         offset = member.header_offset + _MEMBER_HEAD.size + sum(skipped)
-    else:
-        limits.check_unpacked(length, min(member.compress_size, whole.size))
-        with archive.open(member) as stream:
-            file, offset = unpacked(stream.read, length, stack), 0
-    return scan_of_array(
-        _stored(file, offset + starts[name], descriptions[name]), "NumPy archive", request
-    )
+        return _stored(file, offset + starts[name], descriptions[name])
+
+    return {
+        name: Variable(shape, dtype, partial(load, name))
+        for name, (shape, _, dtype) in descriptions.items()
+    }

@@ -6,7 +6,7 @@ import re
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import IO, Any
 
 import numpy as np
@@ -14,9 +14,25 @@ from numpy.typing import NDArray
 
 from cspf.errors import CspfError, UnsuitableError, damaged, listed, printable
 from cspf.formats.read.files import Request, SharedFile
-from cspf.raw.array import PIECE_BYTES, Index, Stored, is_complex, joined
+from cspf.raw.array import PIECE_BYTES, Index, Stored, as_complex, is_complex, joined
 
 _KSPACE_NAMES = ("kspace", "k_space", "ksp", "kdata")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One of a file's arrays. `load` unpacks it, if need be."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    load: Callable[[], Stored]
+
+
+def whole(stored: Stored) -> NDArray[Any]:
+    """All of an array, with its axes in the order that the user knows."""
+    values = np.array(stored.read(tuple(slice(0, length) for length in stored.shape)))
+    values = as_complex(values) if values.dtype.names and is_complex(values.dtype) else values
+    return values.T if stored.column_major else values
 
 
 def in_memory(array: NDArray[Any]) -> Stored:
@@ -53,26 +69,27 @@ def could_be_kspace(shape: Sequence[int], dtype: np.dtype[Any]) -> int:
     return 2 if is_complex(dtype) else int(dtype.kind in "fi" and 2 in shape)
 
 
-def choose(arrays: Mapping[str, tuple[Sequence[int], np.dtype[Any]]], request: Request) -> str:
-    """The name of the k-space among a file's arrays, given their shapes and types."""
+def choose(arrays: Mapping[str, Variable], request: Request) -> str:
+    """The name of the k-space among a file's arrays."""
     name = _chosen(arrays, request.dataset)
     if len(arrays) > 1:
         request.findings.note("dataset-chosen", f"The k-space is the array '{printable(name)}'.")
     return name
 
 
-def _chosen(arrays: Mapping[str, tuple[Sequence[int], np.dtype[Any]]], wanted: str | None) -> str:
+def _chosen(arrays: Mapping[str, Variable], wanted: str | None) -> str:
     if wanted is not None:
         if wanted.strip("/") not in arrays:
             raise CspfError(
                 f"it has no array '{printable(wanted)}'. --dataset takes one of: {listed(arrays)}."
             )
         return wanted.strip("/")
-    ranks = {name: could_be_kspace(*description) for name, description in arrays.items()}
+    ranks = {name: could_be_kspace(one.shape, one.dtype) for name, one in arrays.items()}
     named = [
         name
-        for name, (shape, dtype) in arrays.items()
-        if ranks[name] or (dtype.kind == "f" and len(shape) == 4)  # Its parts may alternate.
+        for name, one in arrays.items()
+        if ranks[name]
+        or (one.dtype.kind == "f" and len(one.shape) == 4)  # Its parts may alternate.
         if re.split("[/.]", name.lower())[-1] in _KSPACE_NAMES
     ]
     best = max(ranks.values(), default=0)

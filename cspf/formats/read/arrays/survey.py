@@ -40,6 +40,12 @@ class Survey:
     peaks: list[float]
     shots: Shots | None
 
+    def reversed(self) -> "Survey":
+        """With the axes numbered from the other end."""
+        last, shots = len(self.peaks) - 1, self.shots
+        shots = shots and Shots(shots.kind, last - shots.readout_axis, last - shots.shot_axis)
+        return Survey(self.peaks[::-1], shots)
+
 
 def survey(stored: Stored) -> Survey:
     """Look at a block about the middle and, unless two axes peak there, at the whole array."""

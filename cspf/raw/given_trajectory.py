@@ -1,0 +1,163 @@
+"""Coordinates for readouts that have none: from a named radial scheme, or from an array."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cspf.errors import CspfError, printable
+from cspf.mri.scan import COUNTERS
+from cspf.raw.measurement import Measurement, Readouts, kept_samples
+from cspf.raw.probe import central_partition, middle_image, read_lines
+from cspf.raw.trajectory import with_trajectory_named
+
+_GOLDEN = np.pi * (5**0.5 - 1) / 2
+_FRAMES = ("repetition", "phase")
+
+
+def with_given(measurement: Measurement, trajectory: str | NDArray[np.float64]) -> Measurement:
+    """With the user's scheme or coordinates. Refuses them for readouts that the file places."""
+    named = with_trajectory_named(measurement)
+    if isinstance(trajectory, str) and trajectory == "cartesian":
+        if named.on_grid:
+            return measurement
+    elif not (named.on_grid or named.coordinates):
+        if isinstance(trajectory, str):
+            return with_scheme(measurement, trajectory)
+        return with_coordinates(measurement, trajectory)
+    raise CspfError(
+        "--trajectory can't apply, since the file states its own "
+        f"({printable(named.encoding.trajectory)})."
+    )
+
+
+def with_scheme(measurement: Measurement, scheme: str) -> Measurement:
+    """As spokes that start along x and turn towards y, one for each value of the line counter."""
+    rows = measurement.image_rows
+    spokes = rows["step"][:, 1] - rows["step"][:, 1].min()
+    count = int(spokes.max()) + 1
+    if count < 2:
+        raise CspfError(f"--trajectory {scheme} needs several spokes, told apart by their counter.")
+    if scheme == "golden":
+        for name in _FRAMES:
+            if np.ptp(rows[name]) and _turns_on(measurement, name):
+                spokes = spokes + count * np.unique(rows[name], return_inverse=True)[1]
+                break
+    step = {"golden": _GOLDEN, "radial-180": np.pi / count, "radial-360": 2 * np.pi / count}[scheme]
+
+    def path(place: int) -> NDArray[np.float64]:
+        row, angle = rows[place], step * spokes[place]
+        length, start = kept_samples(row), row["discard_before"]
+        centre = row["centre_sample"] or start + length // 2
+        radii = (np.arange(row["samples"]) - centre) / (
+            2 * max(centre - start, length + start - centre)
+        )
+        return np.outer(radii[:: -1 if row["reversed"] else 1], (np.cos(angle), np.sin(angle)))
+
+    return _with_paths(measurement, path)
+
+
+def _turns_on(measurement: Measurement, counter: str) -> bool:
+    """Whether the second frame's spokes go on from the first's, and don't repeat them."""
+    rows = central_partition(middle_image(measurement.image_rows, counter))
+    frames = [rows[rows[counter] == value][:8] for value in np.unique(rows[counter])[:2]]
+    if len(frames) < 2 or not np.array_equal(frames[0]["step"], frames[1]["step"]):
+        return False
+    first, second = (np.abs(read_lines(measurement, frame)) for frame in frames)
+    return bool(np.linalg.norm(first - second) > 0.5 * np.linalg.norm(first[1:] - first[:-1]))
+
+
+def coordinates_of(array: NDArray[Any]) -> NDArray[np.float64]:
+    """A trajectory as (..., dimension), without other axes of length 1.
+
+    It may be complex kx + i ky, or have an axis of (kx, ky) or (kx, ky, kz), first or last.
+    """
+    array = np.squeeze(array)
+    if array.dtype.kind not in "cfiu" or not np.isfinite(array).all():
+        raise CspfError("a trajectory holds finite numbers, and this one doesn't.")
+    if array.imag.any():
+        return np.stack([array.real, array.imag], axis=-1).astype(float)
+    for axis in (0, -1) if array.ndim > 1 and array.shape[0] == 3 else (-1, 0):
+        if array.ndim > 1 and array.shape[axis] in (2, 3):
+            return np.moveaxis(array.real, axis, -1).astype(float)
+    raise CspfError(
+        f"the trajectory's shape is {array.shape}. It must be complex (kx + i ky), or have a first "
+        "or last axis of 2 or 3 coordinates."
+    )
+
+
+def matching_axes(lengths: Sequence[int], shape: Sequence[int]) -> tuple[int, ...] | None:
+    """For each of a trajectory's lengths an axis of that length. Equal ones keep their order."""
+    axes = [axis for axis, length in enumerate(shape) if length in lengths]
+    fitting = (
+        chosen
+        for chosen in permutations(axes, len(lengths))
+        if [shape[axis] for axis in chosen] == list(lengths)
+    )
+    return next(fitting, None)
+
+
+def with_coordinates(
+    measurement: Measurement, coordinates: NDArray[np.float64], names: Sequence[str] | None = None
+) -> Measurement:
+    """With a trajectory from `coordinates_of`. `names` are its axes'; else their lengths decide."""
+    rows = measurement.image_rows
+    counters = {"y": rows["step"][:, 1], "z": rows["step"][:, 0]} | {n: rows[n] for n in COUNTERS}
+    indices: Mapping[str, NDArray[np.intp]] = {
+        name: np.unique(values, return_inverse=True)[1] for name, values in counters.items()
+    }
+    lengths = {"x": int(rows["samples"][0])} | {n: int(i.max()) + 1 for n, i in indices.items()}
+    if names is None:
+        axes = matching_axes(coordinates.shape[:-1], list(lengths.values())) or ()
+        names = [list(lengths)[axis] for axis in axes]
+    if "x" not in names or ("y" not in names and lengths["y"] > 1) or np.ptp(rows["samples"]):
+        raise CspfError(
+            f"the trajectory has {' × '.join(map(str, coordinates.shape[:-1]))} points, which "
+            f"doesn't fit {lengths['y']} readouts of {lengths['x']} samples."
+        )
+
+    def path(place: int) -> NDArray[np.float64]:
+        return coordinates[tuple(slice(None) if n == "x" else indices[n][place] for n in names)]
+
+    return _with_paths(measurement, path)
+
+
+def _with_paths(
+    measurement: Measurement, path: Callable[[int], NDArray[np.float64]]
+) -> Measurement:
+    """With the path of each image row by its place. Nothing says how it lay in the patient."""
+    places = {
+        record: place for place, record in enumerate(measurement.image_rows["record"].tolist())
+    }
+    table: Readouts = measurement.readouts.copy()
+    table["directions"] = 0
+    return replace(
+        measurement, readouts=table, coordinates=lambda record: path(places[record]), given=True
+    )
+
+
+def with_partitions_counted(measurement: Measurement) -> Measurement:
+    """With a stack's kz in the partition counter, where only its third coordinate has it."""
+    rows, stored = measurement.image_rows, measurement.coordinates
+    if stored is None or np.ptp(rows["step"][:, 0]):
+        return measurement
+
+    def kz_of(some: Readouts) -> NDArray[np.float64]:
+        paths = (stored(record)[:, 2:3] for record in some["record"].tolist())
+        return np.array([p[0, 0] if p.size and not np.ptp(p) else np.nan for p in paths], float)
+
+    probed = kz_of(rows[:: len(rows) // 97 + 1])
+    if not (np.isfinite(probed).all() and probed.min() < 0 < np.ptp(probed)):
+        return measurement
+    kz = kz_of(rows)
+    if not np.isfinite(kz).all():
+        return measurement
+    gaps = np.diff(np.unique(kz))
+    steps = kz / gaps[gaps > 1e-4 * np.ptp(kz)].min(initial=np.ptp(kz))
+    table, centre = measurement.readouts.copy(), round(0.01 - float(steps.min()))
+    table["step"][np.isin(table["record"], rows["record"]), 0] = np.rint(steps - steps.min())
+    encoding = replace(measurement.encoding, centre=(centre, *measurement.encoding.centre[1:]))
+    return replace(measurement, readouts=table).with_encoding(encoding)
