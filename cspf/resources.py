@@ -1,12 +1,16 @@
 """The cores and memory that this process may use, in a container or a cluster job too."""
 
+import ctypes
+import gc
 import math
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 _PROC = Path("/proc")
 _CGROUPS = Path("/sys/fs/cgroup")
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 
 
 def available_cores() -> int:
@@ -25,6 +29,10 @@ def available_cores() -> int:
 
 def available_memory() -> int:
     """Bytes: what the machine has to spare, or a cgroup's limit if that is less."""
+    if not hasattr(os, "sysconf"):  # Windows
+        import psutil
+
+        return int(psutil.virtual_memory().available)
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     for line in _read(_PROC / "meminfo").splitlines():
         if line.startswith("MemAvailable:"):
@@ -32,6 +40,20 @@ def available_memory() -> int:
     for group in _groups("memory"):
         limits += _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
     return min(limits)
+
+
+def tune_memory() -> None:
+    """Set up the garbage collector and the allocator of a process that reconstructs."""
+    # Importing numba makes so many objects that looking for garbage would take a tenth of a run.
+    gc.set_threshold(100_000)
+    # Each slice allocates what the last one freed, and glibc would map it in afresh every time.
+    with suppress(AttributeError, OSError, TypeError):  # Another C library, or Windows.
+        for option, megabytes in (
+            (_M_TRIM_THRESHOLD, 256),
+            (_M_TOP_PAD, 64),
+            (_M_MMAP_THRESHOLD, 32),
+        ):
+            ctypes.CDLL(None).mallopt(option, megabytes << 20)
 
 
 def _groups(controller: str) -> Iterator[Path]:

@@ -8,6 +8,7 @@ from tests.program import ROOT
 LAYERS = [
     {"__main__"},
     {"cli"},
+    {"service"},
     {"batch", "__init__"},
     {"pipeline"},
     {"report"},
@@ -15,7 +16,7 @@ LAYERS = [
     {"raw", "recon"},
     {"mri"},
     {"optim"},
-    {"jit", "parallel", "resources"},
+    {"jit", "parallel", "resources", "signals"},
     {"errors", "findings", "version"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}

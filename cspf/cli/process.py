@@ -1,8 +1,6 @@
 """How the program starts and ends: threads of libraries, signals, and a quick exit."""
 
 import atexit
-import ctypes
-import gc
 import os
 import signal
 import sys
@@ -10,6 +8,9 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
+
+from cspf.resources import tune_memory
+from cspf.signals import stop_signals
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -19,19 +20,15 @@ _THREAD_VARIABLES = (
 )
 # Seconds that a run gets to tidy up after a signal.
 _GRACE = 1.2
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 
 
 def run_as_program(command: Callable[[], object]) -> None:
     """Run a command that ends in SystemExit."""
     # cspf spreads whole images over the cores, and threads within BLAS would only compete.
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
-    # Importing numba makes so many objects that looking for garbage would take a tenth of a run.
-    gc.set_threshold(100_000)
-    _keep_freed_memory()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
-            signal.signal(number, _stop)
+    tune_memory()
+    for number in stop_signals():
+        signal.signal(number, _stop)
     status = 1
     # Registered first, so run last: it skips only the freeing of numba's and numpy's modules.
     atexit.register(lambda: _leave(status))
@@ -45,17 +42,6 @@ def run_as_program(command: Callable[[], object]) -> None:
         with suppress(OSError):
             print("\nStopped.", file=sys.stderr)
         _leave(status)
-
-
-def _keep_freed_memory() -> None:
-    """Each slice allocates what the last one freed, and glibc would map it in afresh every time."""
-    with suppress(AttributeError, OSError):  # Another C library.
-        for option, megabytes in (
-            (_M_TRIM_THRESHOLD, 256),
-            (_M_TOP_PAD, 64),
-            (_M_MMAP_THRESHOLD, 32),
-        ):
-            ctypes.CDLL(None).mallopt(option, megabytes << 20)
 
 
 class _Stopped(BaseException):

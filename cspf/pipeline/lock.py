@@ -1,11 +1,12 @@
 """One run at a time in a folder. The system frees the lock when its holder dies."""
 
-import fcntl
 import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from filelock import lock_descriptor
 
 from cspf.errors import CspfError
 
@@ -25,12 +26,24 @@ def lock_folder(folder: Path, name: str) -> Iterator[None]:
         try:
             yield
         finally:
-            (folder / name).unlink(missing_ok=True)
-            os.close(descriptor)
+            _release(folder / name, descriptor)
     finally:
         with suppress(OSError):
             for path in made:
                 path.rmdir()
+
+
+def _release(path: Path, descriptor: int) -> None:
+    """Remove the file while it is locked, so that nobody else can be holding it."""
+    try:
+        path.unlink(missing_ok=True)
+    except OSError:
+        # Windows removes no file that is open, which also protects the next holder's.
+        os.close(descriptor)
+        with suppress(OSError):
+            path.unlink()
+    else:
+        os.close(descriptor)
 
 
 def _acquire(path: Path) -> int:
@@ -47,11 +60,11 @@ def _acquire(path: Path) -> int:
                 continue
             raise CspfError(f"{folder} can't be written to ({error.strerror}).") from None
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            locked = lock_descriptor(descriptor, blocking=False)
             # The last holder removes the file, and a lock on a removed file guards nothing.
-            if os.path.samestat(os.fstat(descriptor), path.stat()):
+            if locked and os.path.samestat(os.fstat(descriptor), path.stat()):
                 return descriptor
-        except (BlockingIOError, FileNotFoundError):
+        except FileNotFoundError:
             pass
         except OSError as error:
             os.close(descriptor)

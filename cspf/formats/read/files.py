@@ -2,6 +2,7 @@
 
 import os
 import struct
+import threading
 import traceback
 import zlib
 from collections.abc import Iterable, Iterator
@@ -43,19 +44,37 @@ class SharedFile:
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
+        self._seeking = threading.Lock()
         self.size = os.fstat(file.fileno()).st_size
 
     def read(self, offset: int, length: int) -> bytes:
         """Exactly these bytes."""
         self.require(offset + length)
-        return os.pread(self._file.fileno(), length, offset)
+        if hasattr(os, "pread"):
+            return os.pread(self._file.fileno(), length, offset)
+        return self._seek_and_read(offset, length)
 
     def read_rows(self, offsets: Iterable[int], rows: NDArray[Any]) -> None:
         """Fill each contiguous row of an array with the bytes at its offset."""
-        descriptor = self._file.fileno()
+        descriptor, positioned = self._file.fileno(), hasattr(os, "preadv")
         for offset, row in zip(offsets, rows, strict=True):
-            if os.preadv(descriptor, [row], offset) != row.nbytes:
+            if positioned:
+                count = os.preadv(descriptor, [row], offset)
+            else:
+                content = self._seek_and_read(offset, row.nbytes)
+                count = len(content)
+                row.reshape(-1).view("u1").data[:count] = content
+            if count != row.nbytes:
                 raise damaged("it ends in the middle of its samples")
+
+    def _seek_and_read(self, offset: int, length: int) -> bytes:
+        """For Windows, which can't read at an offset. Other readers keep their place."""
+        with self._seeking:
+            place = self._file.tell()
+            self._file.seek(offset)
+            content = self._file.read(length)
+            self._file.seek(place)
+        return content
 
     def require(self, size: int) -> None:
         """Refuse a file that is shorter than its content says."""
