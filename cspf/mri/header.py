@@ -39,6 +39,9 @@ class Metadata:
     Dates are YYYY-MM-DD and times HH:MM:SS, where the file's could be understood.
     `counter_values` has, for each of `COUNTERS`, the file's own counter of each image along that
     axis. The header's lists of times go by those. It is empty for an array.
+    `inversion_recovery` is None unless the file says whether its inversion times were used.
+    `exam_id` is the scanner's own key of the exam, for a file that has no `study_uid`.
+    `warning_codes` come from the reconstruction, so that the image files can name them.
     """
 
     patient_name: str = ""
@@ -73,3 +76,6 @@ class Metadata:
     inversion_times_ms: tuple[float, ...] = ()
     flip_angles_deg: tuple[float, ...] = ()
     counter_values: tuple[tuple[int, ...], ...] = ()
+    inversion_recovery: bool | None = None
+    exam_id: str = ""
+    warning_codes: tuple[str, ...] = ()

@@ -5,6 +5,7 @@ import re
 from dataclasses import asdict, replace
 from pathlib import Path
 
+from cspf.findings import Finding
 from cspf.formats.read.table import known_suffixes
 from cspf.formats.write import anonymize
 from cspf.mri.result import Reconstruction
@@ -12,6 +13,8 @@ from cspf.pipeline.settings import Settings
 
 # A shorter field, such as the sex, names nobody, and would match ordinary words.
 _SHORTEST_SECRET = 3
+# The findings that quote the name of a group or an array, and where they have it.
+_QUOTED_NAMES = {"dataset-chosen": r"(?<=').*(?=')", "several-encodings": r"(?<=--dataset ).*(?=:)"}
 
 
 def public_name(name: str) -> str:
@@ -42,7 +45,10 @@ def anonymize_result(result: Reconstruction, name: str, settings: Settings) -> R
         private += [settings.mask_file, Path(settings.mask_file).name]
     secrets = [text for text in private if isinstance(text, str) and len(text) >= _SHORTEST_SECRET]
 
-    def clean(message: str) -> str:
+    def clean(finding: Finding) -> str:
+        message = finding.message
+        if finding.code in _QUOTED_NAMES:
+            message = re.sub(_QUOTED_NAMES[finding.code], "[hidden]", message)
         for secret in sorted(secrets, key=len, reverse=True):
             message = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", "[hidden]", message)
         return message
@@ -50,5 +56,5 @@ def anonymize_result(result: Reconstruction, name: str, settings: Settings) -> R
     return replace(
         result,
         images=replace(result.images, metadata=metadata),
-        findings=tuple(replace(one, message=clean(one.message)) for one in result.findings),
+        findings=tuple(replace(one, message=clean(one)) for one in result.findings),
     )

@@ -14,7 +14,7 @@ from cspf.findings import Findings
 from cspf.formats.arrays import save_array
 from cspf.formats.outputs import OUTPUTS, REPORT
 from cspf.formats.read import input_files, open_scan, read_mask
-from cspf.formats.write import check_formats, write_images
+from cspf.formats.write import check_formats, with_warnings, write_images
 from cspf.mri.result import Reconstruction
 from cspf.mri.scan import Scan
 from cspf.pipeline.failure import system_cause
@@ -122,7 +122,7 @@ def write_run(run: Run, folder: ResultFolder) -> dict[str, Any]:
 
 
 def _stage(run: Run, folder: ResultFolder) -> None:
-    result, staging = run.result, folder.staging
+    result, staging = with_warnings(run.result), folder.staging
     for name in run.settings.format:
         if OUTPUTS[name].module:
             write_images(name, result.images, staging)

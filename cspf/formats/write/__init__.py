@@ -6,9 +6,10 @@ from pathlib import Path
 from cspf.formats.outputs import OUTPUTS
 from cspf.formats.write.anonymous import anonymize
 from cspf.formats.write.cautions import check_formats
+from cspf.formats.write.fields import with_warnings
 from cspf.mri.result import Images
 
-__all__ = ["anonymize", "check_formats", "write_images"]
+__all__ = ["anonymize", "check_formats", "with_warnings", "write_images"]
 
 # Modules by name, so that a run imports only the libraries of the formats that it writes.
 WRITERS = {name: output.module for name, output in OUTPUTS.items() if output.module}

@@ -1,5 +1,6 @@
 """The header fields that may stay in an anonymous result."""
 
+from cspf.formats.write.sequence import is_inversion_recovery
 from cspf.mri.header import Metadata
 
 
@@ -20,4 +21,7 @@ def anonymize(metadata: Metadata) -> Metadata:
         echo_times_ms=metadata.echo_times_ms,
         inversion_times_ms=metadata.inversion_times_ms,
         flip_angles_deg=metadata.flip_angles_deg,
+        counter_values=metadata.counter_values,
+        inversion_recovery=is_inversion_recovery(metadata),
+        warning_codes=metadata.warning_codes,
     )

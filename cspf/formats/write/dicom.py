@@ -4,7 +4,6 @@ Viewers show pixels in the order in which they are stored, so each plane is turn
 view first. An MR image must state an orientation; without one it becomes a secondary capture.
 """
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,8 @@ from pydicom import Dataset, FileMetaDataset, uid
 from cspf.formats.write import dicom_header as header
 from cspf.formats.write.dicom_header import decimal
 from cspf.formats.write.display import View, pixel_size, views, white_level
-from cspf.formats.write.fields import Timing, description, timings
+from cspf.formats.write.fields import Timing, description, remarks, timings
+from cspf.formats.write.sequence import scanning_sequence
 from cspf.formats.write.space import Pose, as_volumes, poses, stacks, voxel_size
 from cspf.mri.arrays import Real
 from cspf.mri.result import Images
@@ -23,10 +23,6 @@ from cspf.mri.scan import COUNTERS
 
 BRIGHTEST = 32767  # the top of 16 bits for the programs that read them as signed, too
 HALF_TURN = 3142  # milliradians
-SEQUENCE_KINDS = {
-    "SE": r"\b(t|f)?se\b|spin.?echo|haste|\brare\b",
-    "GR": r"flash|\bgre\b|gradient.?echo|fisp|ssfp|spgr|\bffe\b",
-}
 
 
 @dataclass(frozen=True)
@@ -44,16 +40,15 @@ def write(images: Images, folder: Path) -> None:
     (folder / "dicom").mkdir(exist_ok=True)
     planes, turns, timing = poses(images), views(images), timings(images)
     shared = header.shared_attributes(images.metadata) | _kind(images, planes is not None)
-    counts = images.magnitude.shape[:4]
     for series in _series(images):
         attributes = shared | series.attributes | _pixel_format(series)
         attributes["SpecificCharacterSet"] = header.character_set(attributes)
         volumes = as_volumes(series.array)
         for number, (volume, plane) in enumerate(np.ndindex(*volumes.shape[:2]), 1):
             pixels = turns[plane].turn(volumes[volume, plane])
-            own = _counters(counts, volume, planes is None)
+            own = _counters(images, volume, planes is None)
             if planes is not None:
-                own |= _sequence(images, volume, timing[volume % counts[3]])
+                own |= _sequence(images, volume, timing[volume])
                 own |= _place(images, planes[plane], turns[plane], pixels.shape)
             dataset = _dataset(attributes | own)
             dataset.Rows, dataset.Columns = pixels.shape
@@ -153,20 +148,21 @@ def _kind(images: Images, placed: bool) -> dict[str, Any]:
     return attributes
 
 
-def _counters(counts: tuple[int, ...], volume: int, unplaced: bool) -> dict[str, Any]:
+def _counters(images: Images, volume: int, unplaced: bool) -> dict[str, Any]:
+    counts = images.magnitude.shape[:4]
     places = zip(COUNTERS, np.unravel_index(volume, counts), counts, strict=False)
-    remarks = ["Research use only"] + ["orientation unknown"] * unplaced
-    remarks += [f"{name} {index + 1} of {count}" for name, index, count in places if count > 1]
-    return {"ImageComments": ", ".join(remarks), "AcquisitionNumber": volume // counts[3] + 1}
+    comments = remarks(images) + ["orientation unknown"] * unplaced
+    comments += [f"{name} {index + 1} of {count}" for name, index, count in places if count > 1]
+    return {"ImageComments": ", ".join(comments), "AcquisitionNumber": volume // counts[3] + 1}
 
 
 def _sequence(images: Images, volume: int, timing: Timing) -> dict[str, Any]:
     """Repetitions, sets and cardiac phases together count as time, and contrasts as echoes."""
     shape, name = images.magnitude.shape, images.metadata.sequence_type
     moment, contrast = divmod(volume, shape[3])
-    kinds = [kind for kind, names in SEQUENCE_KINDS.items() if re.search(names, name.lower())]
+    kinds = scanning_sequence(images.metadata)
     attributes = {
-        "ScanningSequence": kinds[:1] or ["RM"],  # "research mode"
+        "ScanningSequence": kinds,
         "SequenceVariant": "NONE",
         "SequenceName": header.string(name, header.SHORT_STRING),
         "ScanOptions": "",
@@ -179,8 +175,7 @@ def _sequence(images: Images, volume: int, timing: Timing) -> dict[str, Any]:
         "EchoTime": decimal(timing.echo_time),
         "FlipAngle": decimal(timing.flip_angle),
     }
-    if timing.inversion_time is not None:
-        attributes["ScanningSequence"] = [*kinds[:1], "IR"]
+    if "IR" in kinds:
         attributes["InversionTime"] = decimal(timing.inversion_time)
     return attributes
 

@@ -31,7 +31,7 @@ def shared_attributes(metadata: Metadata) -> dict[str, Any]:
         "PatientID": string(metadata.patient_id),
         "PatientBirthDate": _date(metadata.patient_birth_date),
         "PatientSex": metadata.patient_sex if metadata.patient_sex in ("M", "F", "O") else "",
-        "StudyInstanceUID": kept_uid(metadata.study_uid, "study"),
+        "StudyInstanceUID": study_uid(metadata),
         "StudyDate": _date(metadata.study_date),
         "StudyTime": _time(metadata.study_time),
         "StudyID": string(metadata.study_id, SHORT_STRING),
@@ -113,6 +113,26 @@ def kept_uid(given: str, role: str) -> str:
     if len(given) <= LONG_STRING and _UID.fullmatch(given):
         return given
     return f"2.25.{uuid.uuid5(uuid.NAMESPACE_OID, role + one_line(given)).int}"
+
+
+def study_uid(metadata: Metadata) -> str:
+    """The input's, or else one that every scan of the exam gets, or else a new one.
+
+    The patient is part of a derived UID, so that two patients never share a study.
+    """
+    if metadata.study_uid:
+        return kept_uid(metadata.study_uid, "study")
+    exam = metadata.exam_id
+    if not exam and metadata.accession_number:
+        exam = f"{metadata.accession_number} {metadata.study_date}"
+    if not exam and _UID.fullmatch(metadata.frame_of_reference_uid):
+        exam = metadata.frame_of_reference_uid
+    if not exam and metadata.patient_id and metadata.study_date and metadata.study_time:
+        exam = f"{metadata.study_date} {metadata.study_time}"
+    if not exam:
+        return new_uid()
+    key = ascii((exam, metadata.patient_id, metadata.patient_name))
+    return f"2.25.{uuid.uuid5(uuid.NAMESPACE_OID, key).int}"
 
 
 def _date(text: str) -> str:

@@ -2,12 +2,17 @@
 
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date, time
 from typing import NamedTuple
 
-from cspf.mri.result import Images
+import numpy as np
 
-RESEARCH_MARK = "cspf RESEARCH reconstruction"
+from cspf.formats.write.sequence import is_inversion_recovery
+from cspf.mri.result import Images, Reconstruction
+from cspf.mri.scan import COUNTERS
+
+RESEARCH_MARK = "cspf RESEARCH, not for diagnosis"
 
 # Control characters, halves of surrogate pairs, and line and paragraph separators.
 _UNPRINTABLE = {"Cc", "Cs", "Zl", "Zp"}
@@ -15,7 +20,7 @@ _NOT_IN_XML = "\ufffe\uffff"
 
 
 class Timing(NamedTuple):
-    """The sequence parameters of one contrast, in ms and degrees. None where unknown."""
+    """The sequence parameters of one volume, in ms and degrees. None where unknown."""
 
     repetition_time: float | None
     echo_time: float | None
@@ -52,32 +57,59 @@ def parse_time(text: str) -> time | None:
 
 
 def description(images: Images) -> str:
-    """The series' name. The mark comes first, so that no format or viewer cuts it off."""
-    name = one_line(images.metadata.series_description or images.metadata.protocol_name)
-    return f"{RESEARCH_MARK}: {name}" if name else RESEARCH_MARK
+    """The series' name. The marks come first, so that no format or viewer cuts them off."""
+    metadata = images.metadata
+    marks = RESEARCH_MARK + (", WARNING" if metadata.warning_codes else "")
+    name = one_line(metadata.series_description or metadata.protocol_name)
+    return f"{marks}: {name}" if name else marks
+
+
+def remarks(images: Images) -> list[str]:
+    """What every image's comment says: what it is not for, and the codes of any warnings."""
+    codes = images.metadata.warning_codes
+    return ["Research use only", "not for diagnosis", *(f"WARNING {code}" for code in codes)]
+
+
+def with_warnings(result: Reconstruction) -> Reconstruction:
+    """The result with its warnings' codes in its images' header, where the writers find them."""
+    codes = dict.fromkeys(one.code for one in result.findings if one.kind == "warning")
+    metadata = replace(result.images.metadata, warning_codes=tuple(codes))
+    return replace(result, images=replace(result.images, metadata=metadata))
 
 
 def timings(images: Images) -> list[Timing]:
-    """One for each contrast."""
-    metadata, count = images.metadata, images.magnitude.shape[3]
-    lists = (
-        metadata.repetition_times_ms,
-        metadata.echo_times_ms,
-        metadata.inversion_times_ms,
-        metadata.flip_angles_deg,
+    """One for each volume, in the order of repetition, set, phase and contrast."""
+    metadata = images.metadata
+    inversions = metadata.inversion_times_ms if is_inversion_recovery(metadata) else ()
+    columns = (
+        _by_volume(images, metadata.repetition_times_ms, "set", "contrast"),
+        _by_volume(images, metadata.echo_times_ms, "contrast"),
+        _by_volume(images, inversions, "set", "contrast"),
+        _by_volume(images, metadata.flip_angles_deg, "set", "contrast"),
     )
-    found = []
-    for contrast in range(count):
-        repetition, echo, inversion, flip = (_of_contrast(each, contrast, count) for each in lists)
-        # Siemens headers hold an inversion time for scans with no inversion too.
-        if inversion and repetition and inversion >= repetition:
-            inversion = None
-        found.append(Timing(repetition, echo, inversion, flip))
-    return found
+    return [Timing(*row) for row in zip(*columns, strict=True)]
 
 
-def _of_contrast(values: Sequence[float], contrast: int, count: int) -> float | None:
-    """One value holds for all contrasts. Of several, but too few, none can be assigned."""
-    if len(values) == 1:
-        return positive(values[0])
-    return positive(values[contrast]) if len(values) >= count else None
+def _by_volume(images: Images, values: Sequence[float], *names: str) -> list[float | None]:
+    """Spread a header's list over the volumes. It goes by one of the named counters.
+
+    One value holds for all volumes. Of several, but too few, none can be assigned.
+    """
+    shape = images.magnitude.shape[:4]
+    volumes = list(np.ndindex(*shape))
+    if len(values) <= 1:
+        return [positive(values[0]) if values else None] * len(volumes)
+    axes = [COUNTERS.index(name) for name in names]
+    varying = [axis for axis in axes if shape[axis] > 1]
+    # The axis that is as long as the list is the likeliest.
+    axis = min(varying or axes, key=lambda axis: shape[axis] != len(values))
+    recorded = images.metadata.counter_values
+    counters: Sequence[int] = recorded[axis] if recorded else ()
+    if len(counters) != shape[axis] or max(counters) >= len(values):
+        # Counters may start above 0, and then only the order ties them to a list of their length.
+        if recorded and shape[axis] not in (1, len(values)):
+            return [None] * len(volumes)
+        counters = range(shape[axis])
+    if max(counters) >= len(values):
+        return [None] * len(volumes)
+    return [positive(values[counters[volume[axis]]]) for volume in volumes]

@@ -1,6 +1,7 @@
 """image.h5: ISMRMRD images, in the group dataset/image_0, with an XML header."""
 
 import io
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,22 +9,35 @@ import ismrmrd
 import numpy as np
 from ismrmrd import xsd
 
-from cspf.formats.write.fields import description, one_line, parse_date, parse_time, positive
+from cspf.formats.write.fields import (
+    description,
+    one_line,
+    parse_date,
+    parse_time,
+    positive,
+    remarks,
+)
 from cspf.formats.write.space import Pose, image_at, poses, voxel_size
 from cspf.mri.result import Images
 from cspf.mri.scan import COUNTERS
 
 
 def write(images: Images, folder: Path) -> None:
-    planes, depth = poses(images), images.magnitude.shape[5]
     # In memory first: HDF5 doesn't report a full disk as the plain OSError that it is.
     buffer = io.BytesIO()
     with ismrmrd.Dataset(buffer, "dataset") as dataset:
         dataset.write_xml_header(xsd.ToXML(_header(images), "utf-8").encode())
-        for number, index in enumerate(np.ndindex(*images.magnitude.shape[:5]), 1):
-            middle = planes[index[4] * depth + depth // 2] if planes else None
-            dataset.append_image("image_0", _image(images, index, number, middle))
+        for image in mrd_images(images):
+            dataset.append_image("image_0", image)
     (folder / "image.h5").write_bytes(buffer.getbuffer())
+
+
+def mrd_images(images: Images) -> Iterator[Any]:
+    """An `ismrmrd.Image` for each slice or slab of each volume."""
+    planes, depth = poses(images), images.magnitude.shape[5]
+    for number, index in enumerate(np.ndindex(*images.magnitude.shape[:5]), 1):
+        middle = planes[index[4] * depth + depth // 2] if planes else None
+        yield _image(images, index, number, middle)
 
 
 def _field_of_view(images: Images) -> tuple[float, ...]:
@@ -37,14 +51,13 @@ def _image(images: Images, index: tuple[int, ...], number: int, middle: Pose | N
         image_at(images, index)[None],
         transpose=False,
         image_type=ismrmrd.IMTYPE_MAGNITUDE if images.phase is None else ismrmrd.IMTYPE_COMPLEX,
-        image_index=number,
+        image_index=number % 2**16,
         field_of_view=_field_of_view(images),
         **dict(zip(COUNTERS, index, strict=True)),
     )
     meta = {"DataRole": "Image", "SeriesDescription": description(images)}
-    if middle is None:
-        meta["ImageComments"] = "Orientation unknown"
-    else:
+    meta["ImageComments"] = ", ".join(["Orientation unknown"] * (middle is None) + remarks(images))
+    if middle is not None:
         image.position = tuple(middle.centre)
         image.read_dir, image.phase_dir, image.slice_dir = map(tuple, middle.directions)
     image.attribute_string = ismrmrd.Meta(meta).serialize()

@@ -42,7 +42,6 @@ def _sidecar(images: Images) -> dict[str, Any]:
     """As in BIDS: times in seconds, and nothing about the patient."""
     metadata, shape, size = images.metadata, images.magnitude.shape, voxel_size(images)
     frequency = positive(metadata.resonance_frequency_hz)
-    repeats = shape[0] * shape[1] * shape[2]
     repetition, echo, inversion, flip = zip(*timings(images), strict=True)
     counters = {name: count for name, count in zip(COUNTERS[:4], shape, strict=False) if count > 1}
     fields = {
@@ -60,10 +59,10 @@ def _sidecar(images: Images) -> dict[str, Any]:
         "PulseSequenceType": one_line(metadata.sequence_type),
         "MRAcquisitionType": "3D" if shape[5] > 1 else "2D",
         "SliceThickness": size and size[0],
-        "RepetitionTime": _by_volume(repetition, repeats, 1e-3),
-        "EchoTime": _by_volume(echo, repeats, 1e-3),
-        "InversionTime": _by_volume(inversion, repeats, 1e-3),
-        "FlipAngle": _by_volume(flip, repeats, 1),
+        "RepetitionTime": _by_volume(repetition, 1e-3),
+        "EchoTime": _by_volume(echo, 1e-3),
+        "InversionTime": _by_volume(inversion, 1e-3),
+        "FlipAngle": _by_volume(flip, 1),
         "VolumeAxes": list(counters),
         "VolumeShape": list(counters.values()),
         "ConversionSoftware": "cspf",
@@ -72,11 +71,9 @@ def _sidecar(images: Images) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value}
 
 
-def _by_volume(
-    by_contrast: tuple[float | None, ...], repeats: int, scale: float
-) -> float | list[float] | None:
+def _by_volume(given: tuple[float | None, ...], scale: float) -> float | list[float] | None:
     """One number if all volumes share it, or else one for each."""
-    values = [float(f"{value * scale:.7g}") for value in by_contrast if value is not None]
-    if len(values) < len(by_contrast):
+    values = [float(f"{value * scale:.7g}") for value in given if value is not None]
+    if len(values) < len(given):
         return None
-    return values[0] if len(set(values)) == 1 else values * repeats
+    return values[0] if len(set(values)) == 1 else values

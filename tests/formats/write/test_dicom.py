@@ -33,7 +33,7 @@ def test_the_header_carries_over(tmp_path):
         "FrameOfReferenceUID": HEADER.frame_of_reference_uid,
         "AccessionNumber": "ACC-9912",
         "SeriesNumber": 1007,
-        "SeriesDescription": "cspf RESEARCH reconstruction: t2star for Zoë",
+        "SeriesDescription": "cspf RESEARCH, not for diagnosis: t2star for Zoë",
         "PatientPosition": "HFS",
         "BodyPartExamined": "BRAIN",
         "ScanningSequence": "GR",
@@ -135,7 +135,7 @@ def test_odd_text_in_every_field_gives_valid_files_and_a_warning(tmp_path, text)
     odd = {field.name: text for field in fields(Metadata) if field.type is str}
     dataset = written(tmp_path, **odd)
 
-    assert dataset.SeriesDescription.startswith("cspf RESEARCH reconstruction")
+    assert dataset.SeriesDescription.startswith("cspf RESEARCH, not for diagnosis")
     assert dataset.StudyInstanceUID == written(tmp_path, **odd).StudyInstanceUID
     (warning,) = format_warnings(replace(ONE_SLICE, metadata=Metadata(**odd)), ["dicom"])
     assert "patient's name" in warning
@@ -150,9 +150,10 @@ def test_impossible_numbers_are_left_out(tmp_path, number):
     assert dataset.EchoTime is None
 
 
-@pytest.mark.parametrize(("inversion", "expected"), [(300.0, 300), (900.0, None)])
-def test_an_inversion_time_counts_only_within_the_repetition_time(tmp_path, inversion, expected):
-    assert written(tmp_path, inversion_times_ms=(inversion,)).get("InversionTime") == expected
+@pytest.mark.parametrize(("used", "expected"), [(True, 900), (False, None)])
+def test_an_inversion_time_is_written_only_if_it_was_used(tmp_path, used, expected):
+    dataset = written(tmp_path, inversion_times_ms=(900.0,), inversion_recovery=used)
+    assert dataset.get("InversionTime") == expected
 
 
 def test_an_empty_image_is_black(tmp_path):
