@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
@@ -11,7 +11,7 @@ from pathlib import Path
 from cspf.batch.outcome import Outcome
 from cspf.errors import CspfError
 from cspf.formats.read import input_files, is_scan
-from cspf.pipeline.failure import explain
+from cspf.pipeline.failure import EXPECTED_FAILURES, explain
 from cspf.pipeline.folder import result_files
 
 _WILDCARD = re.compile(r"[*?[]")
@@ -43,7 +43,7 @@ def find_inputs(inputs: Sequence[str], output: Path, mask_file: str | None) -> l
         if not matches:
             missing = Outcome("failed", "There is no such file or folder, and no file matches it.")
             verdicts[_absolute(text)] = missing
-    search = _Search(output)
+    search = Search(output, judge)
     for start in starts:
         verdicts.update(search.visit(start))
     if not starts:
@@ -51,8 +51,20 @@ def find_inputs(inputs: Sequence[str], output: Path, mask_file: str | None) -> l
     for path in verdicts:
         if mask_file and os.path.realpath(path) == os.path.realpath(mask_file):
             verdicts[path] = Outcome("skipped", "It is the mask.")
-    top = Path(os.path.commonpath(roots))
-    return [Found(path, path.relative_to(top), verdicts[path]) for path in sorted(verdicts)]
+    top = common_folder(roots)
+    return [Found(path, _place(path, top), verdicts[path]) for path in sorted(verdicts)]
+
+
+def common_folder(folders: Iterable[Path]) -> Path | None:
+    """The deepest folder that holds them all. None if they are on different drives."""
+    try:
+        return Path(os.path.commonpath(list(folders)))
+    except ValueError:
+        return None
+
+
+def _place(path: Path, top: Path | None) -> Path:
+    return path.relative_to(top) if top else Path(re.sub(r"\W", "", path.anchor), *path.parts[1:])
 
 
 def _absolute(text: str) -> Path:
@@ -73,28 +85,34 @@ def _expand(text: str) -> tuple[Path, list[Path]]:
     return Path(os.path.commonpath([_absolute(str(fixed)), path.parent, *matches])), matches
 
 
-class _Search:
-    """Follows links to folders, but enters no folder twice."""
+class Search:
+    """One walk over the inputs. It follows links to folders, but enters no folder twice."""
 
-    def __init__(self, output: Path) -> None:
-        self._output = output.resolve()
+    def __init__(self, output: Path, judge: Callable[[Path], Outcome | None]) -> None:
+        self._output, self._judge = output.resolve(), judge
         self._entered: set[Path] = set()
         self._written: dict[Path, set[str]] = {}
 
     def visit(self, path: Path, named: bool = True) -> Iterator[tuple[Path, Outcome | None]]:
+        """Each scan or other file at or under a path, with why it is not to be reconstructed."""
         if self._is_result(path, named):
             return
         try:
             if not named and path.name.startswith("."):
                 yield path, Outcome("skipped", "It is hidden.")
             elif not path.is_dir() or is_scan(path):
-                yield path, _judge(path)
-            elif (real := path.resolve()) not in self._entered:
-                self._entered.add(real)
-                for child in sorted(path.iterdir()):
-                    yield from self.visit(child, named=False)
-        except OSError as error:
+                yield path, self._judge(path)
+            else:
+                yield from self.enter(path)
+        except EXPECTED_FAILURES as error:
             yield path, Outcome("failed", explain(error))
+
+    def enter(self, folder: Path) -> Iterator[tuple[Path, Outcome | None]]:
+        """Visit what a folder holds."""
+        if (real := folder.resolve()) not in self._entered:
+            self._entered.add(real)
+            for child in sorted(folder.iterdir()):
+                yield from self.visit(child, named=False)
 
     def _is_result(self, path: Path, named: bool) -> bool:
         """A glob reaches into result folders too, whose image.npy would pass for k-space."""
@@ -110,7 +128,8 @@ class _Search:
         return False
 
 
-def _judge(path: Path) -> Outcome | None:
+def judge(path: Path) -> Outcome | None:
+    """Why a file is not to be reconstructed, or None for a scan."""
     path.stat()  # A broken link may have been a scan, so it fails.
     if path.is_dir():  # Only a folder that is a scan comes here.
         return None

@@ -2,7 +2,7 @@
 
 import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +10,21 @@ from cspf.batch.outcome import THUMBNAIL, Outcome
 from cspf.batch.thumbnail import write_thumbnail
 from cspf.errors import CspfError
 from cspf.formats.read import input_files
-from cspf.pipeline.failure import explain
+from cspf.pipeline.failure import explain, may_pass
 from cspf.pipeline.fingerprint import hash_files, stamp
-from cspf.pipeline.folder import RECORD, claim_folder, read_record
+from cspf.pipeline.folder import RECORD, ResultFolder, claim_folder, read_record
+from cspf.pipeline.lock import BusyError
 from cspf.pipeline.record import mask_hash, settings_record
 from cspf.pipeline.run import (
     ChangingInputError,
     Progress,
+    Run,
     claim_result,
     reconstruct_and_record,
     write_run,
 )
 from cspf.pipeline.settings import Settings
+from cspf.version import precedes
 
 # A file counts as complete once nothing has written to it for this long.
 SETTLE_SECONDS = 2.0
@@ -34,6 +37,9 @@ class Job:
     Attributes:
         size: the input's bytes, as a measure of the time and memory that it needs.
         redo: whether to reconstruct even if the result is up to date.
+        redo_older: whether to do so if the result is from an earlier release.
+        any_settings: whether a result of this input counts even if its settings differ.
+        stamp: of the input, if the caller has seen it come to rest.
     """
 
     source: Path
@@ -41,6 +47,9 @@ class Job:
     settings: Settings
     size: int
     redo: bool
+    redo_older: bool = False
+    any_settings: bool = False
+    stamp: str | None = None
 
 
 def run_job(job: Job, progress: Progress | None = None) -> Outcome:
@@ -51,20 +60,25 @@ def run_job(job: Job, progress: Progress | None = None) -> Outcome:
     except Exception as error:
         changing = isinstance(error, ChangingInputError)
         seconds = round(time.perf_counter() - started, 3)
-        return Outcome("failed", explain(error), seconds=seconds, changing=changing)
+        transient = isinstance(error, BusyError) or may_pass(error)
+        return Outcome(
+            "failed", explain(error), seconds=seconds, changing=changing, transient=transient
+        )
 
 
 def earlier_outcome(job: Job, by_hash: bool) -> Outcome | None:
-    """The result in the job's folder, if it is whole and of this input and these settings."""
+    """The result in the job's folder, if it is whole and is all that the job asks for."""
     record = None if job.redo else read_record(job.output / RECORD)
-    if record is None or not _same_settings(record, job.settings):
+    if record is None or (job.redo_older and precedes(record["cspf_version"])):
         return None
-    if not all((job.output / str(name)).is_file() for name in record["files"]):
+    wanted = set(job.settings.format)
+    if job.any_settings:
+        wanted &= {"dicom"}
+    elif not _same_settings(record, job.settings):
         return None
-    files, origin = input_files(job.source), record.get("input", {})
-    if origin.get("stamp") == stamp(files) or (
-        by_hash and origin.get("sha256") == hash_files(files)
-    ):
+    if not wanted <= _formats(record) or not _all_there(job.output, record["files"]):
+        return None
+    if _same_input(record, job.source, by_hash):
         return Outcome.from_record(record, job.output, kept=True)
     return None
 
@@ -78,22 +92,67 @@ def tidy_after(job: Job) -> None:
 
 
 def _reconstruct(job: Job, progress: Progress | None) -> Outcome:
-    _wait_until_settled(job.source)
+    """An earlier result is added to if it has the same images, and else is set aside."""
+    if job.stamp is None:
+        _wait_until_settled(job.source)
     with claim_result(job.output, job.settings, overwrite=True) as folder:
+        _require_unchanged(job)
         if outcome := earlier_outcome(job, by_hash=True):
             return outcome
-        run = reconstruct_and_record(job.source, job.settings, progress)
+        earlier, settings = None if job.redo else read_record(job.output / RECORD), job.settings
+        same, set_aside = False, None
+        if earlier and _same_settings(earlier, settings) and _same_input(earlier, job.source, True):
+            same = True
+            settings = replace(settings, format=(*settings.format, *_formats(earlier)))
+        run = reconstruct_and_record(job.source, settings, progress)
+        _require_unchanged(job)
+        if earlier and same and not precedes(earlier["cspf_version"]):
+            run = _keeping_dicom(run, folder, earlier["files"])
+        elif earlier and not (same and job.redo_older):
+            set_aside = folder.set_aside()
         write_thumbnail(run.result.images, folder.staging / THUMBNAIL)
         record = write_run(run, folder)
-    return Outcome.from_record(record, job.output, kept=False)
+    return replace(Outcome.from_record(record, job.output, kept=False), set_aside=set_aside)
+
+
+def _keeping_dicom(run: Run, folder: ResultFolder, files: list[str]) -> Run:
+    """DICOM files that were written anew would have other UIDs, and be archived twice."""
+    dicom = [name for name in files if name.startswith("dicom/")]
+    others = tuple(name for name in run.settings.format if name != "dicom")
+    if not (dicom and others and _all_there(folder.path, dicom)):
+        return run
+    folder.carry_over(dicom)
+    return replace(run, settings=replace(run.settings, format=others))
+
+
+def _require_unchanged(job: Job) -> None:
+    if job.stamp is not None and stamp(input_files(job.source)) != job.stamp:
+        raise ChangingInputError(job.source.name)
+
+
+def _formats(record: dict[str, Any]) -> set[str]:
+    return set(record.get("settings", {}).get("format", ()))
+
+
+def _all_there(folder: Path, names: list[str]) -> bool:
+    return all((folder / str(name)).is_file() for name in names)
+
+
+def _same_input(record: dict[str, Any], source: Path, by_hash: bool) -> bool:
+    files, origin = input_files(source), record.get("input", {})
+    return bool(
+        origin.get("stamp") == stamp(files)
+        or (by_hash and origin.get("sha256") == hash_files(files))
+    )
 
 
 def _wait_until_settled(source: Path) -> None:
     # A missing half of a pair is for the reader to explain.
     files = [path for path in input_files(source) if path.exists()]
     before = stamp(files)
-    # Not the modification time, which a copying program may set to the original's.
-    age = time.time() - max((path.stat().st_ctime for path in files), default=0)
+    # A copying program may set the modification time, and on Windows ctime is that of creation.
+    dates = (max(stat.st_ctime, stat.st_mtime) for stat in map(Path.stat, files))
+    age = time.time() - max(dates, default=0)
     if age < SETTLE_SECONDS:
         time.sleep(SETTLE_SECONDS - max(age, 0))
         if stamp(files) != before:
@@ -101,9 +160,9 @@ def _wait_until_settled(source: Path) -> None:
 
 
 def _same_settings(record: dict[str, Any], settings: Settings) -> bool:
-    """A setting that an earlier version didn't have counts as its default."""
+    """Whether they give the same images. One that an earlier version lacked has its default."""
     earlier = settings_record(Settings()) | record.get("settings", {})
-    ignored = {"threads", "mask"} if settings.mask_file else {"threads"}
+    ignored = {"threads", "format", *["mask"] * bool(settings.mask_file)}
     return record.get("mask_sha256") == mask_hash(settings) and all(
         earlier[name] == value
         for name, value in settings_record(settings).items()

@@ -7,6 +7,8 @@ from typing import Any, Literal
 
 from cspf.findings import Finding, recorded_findings, warnings_of
 from cspf.formats.outputs import REPORT
+from cspf.pipeline.folder import RECORD
+from cspf.version import precedes
 
 FIGURES = ("sampled", "iterations", "stopped", "estimated_error", "error", "ssim")
 THUMBNAIL = "thumbnail.png"
@@ -21,9 +23,15 @@ class Outcome:
         page: the file in it that index.html links to.
         kept: whether the result is from an earlier run.
         changing: whether it failed only because the input is still being written.
+        transient: whether it failed for a cause that may pass, such as a full disk.
+        unfinished: whether it counts as failed only because its turn hasn't come.
+        dicom: whether the result has DICOM files.
+        set_aside: where the result that it replaced has been kept.
+        version: the cspf that made the result.
+        finished: when the result was written, in seconds since 1970.
     """
 
-    status: Literal["done", "failed", "skipped"]
+    status: Literal["done", "failed", "skipped", "waiting", "replaced"]
     message: str = ""
     output: Path | None = None
     seconds: float | None = None
@@ -33,11 +41,22 @@ class Outcome:
     thumbnail: bool = False
     kept: bool = False
     changing: bool = False
+    transient: bool = False
+    unfinished: bool = False
+    dicom: bool = False
+    set_aside: Path | None = None
+    version: str = ""
+    finished: float = 0.0
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The reasons not to trust its images."""
         return warnings_of(self.findings)
+
+    @property
+    def older(self) -> bool:
+        """Whether it is a result of an earlier release."""
+        return bool(self.version) and precedes(self.version)
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any], output: Path, kept: bool) -> "Outcome":
@@ -53,4 +72,34 @@ class Outcome:
             page=next((name for name in (REPORT, "image.png") if name in files), ""),
             thumbnail=THUMBNAIL in files,
             kept=kept,
+            dicom=any(str(name).startswith("dicom/") for name in files),
+            version=str(record["cspf_version"]),
+            finished=_modified(output / RECORD),
         )
+
+
+@dataclass(frozen=True, slots=True)
+class Delivery:
+    """What became of sending a result to a PACS.
+
+    Attributes:
+        state: `waiting` is for a cause that passes by itself, and `refused` for one that someone
+            has to mend. A `duplicate` is left out, since the same scan has been sent.
+        earlier: whether all of it had been sent before, so that nothing was done.
+    """
+
+    state: Literal["sent", "duplicate", "waiting", "refused"]
+    message: str
+    earlier: bool = False
+
+    @property
+    def settled(self) -> bool:
+        """Whether nothing is left to send."""
+        return self.state in ("sent", "duplicate")
+
+
+def _modified(path: Path) -> float:
+    try:
+        return path.stat().st_mtime
+    except OSError:
+        return 0.0

@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
 from multiprocessing.connection import Connection, wait
 from typing import cast
 
@@ -20,18 +21,22 @@ from cspf.formats.read import open_scan
 from cspf.mri.phantom import simulate_kspace
 from cspf.pipeline.settings import Settings
 from cspf.recon.run import reconstruct_scan
-from cspf.resources import available_cores, available_memory
+from cspf.resources import available_cores, available_memory, tune_memory
+from cspf.signals import stop_signals
 
 # A job's news: the fraction done, and at last its outcome.
 Events = Generator[tuple[Job, Outcome | float], None, None]
+Work = Callable[[Job, Callable[[float], None]], Outcome]
 
 # A cautious guess at a worker's peak memory: so many bytes, and a multiple of its input.
 _WORKER_BYTES = 400 << 20
 _BYTES_PER_INPUT_BYTE = 6
 _PROGRESS_SECONDS = 0.25
-_STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
-# A fork inherits the loaded kernels. It is not safe on macOS.
-_FORK = sys.platform == "linux"
+_KILLED = -9
+# A fork inherits the loaded kernels. It is not safe on macOS, and Windows has none.
+_FORK = sys.platform == "linux" and hasattr(os, "fork")
+# Windows can wait for about so many pipes at once.
+_MOST_WORKERS = 60 if sys.platform == "win32" else math.inf
 
 
 def run_locally(jobs: Sequence[Job]) -> Events:
@@ -50,14 +55,22 @@ class Pool:
 
     Args:
         settings: give the number of cores, and the model whose kernels are loaded beforehand.
+        work: the module-level function that a worker calls with each job. It raises nothing.
+        resident: for a program with threads or sockets, which a fork must not inherit. One worker
+            starts at once, so that the first job finds it ready.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, work: Work = run_job, resident: bool = False) -> None:
         self._cores, self._memory = settings.threads or available_cores(), available_memory()
         self._waiting: deque[Job] = deque()
         self._workers: list[_Worker] = []
         self._bytes_left = 0
-        _load_kernels(settings)
+        forking = _FORK and not resident
+        self._new_worker = partial(_Worker, work, None if forking else settings)
+        if forking:
+            _load_kernels(settings)
+        elif resident:
+            self._workers.append(self._new_worker())
 
     @property
     def busy(self) -> bool:
@@ -71,12 +84,12 @@ class Pool:
 
     def poll(self, timeout: float | None = None) -> list[tuple[Job, Outcome | float]]:
         """Start what can be started, and wait for news of the running jobs, if there are any."""
-        while self._waiting:
+        while self._waiting and sum(bool(one.job) for one in self._workers) < _MOST_WORKERS:
             free = self._cores - sum(worker.threads for worker in self._workers)
             size = self._waiting[0].size
             if not (threads := cores_for(size, self._bytes_left, self._cores, free, self._memory)):
                 break
-            _idle_worker(self._workers).begin(self._waiting.popleft(), threads)
+            self._idle_worker().begin(self._waiting.popleft(), threads)
         running = {worker.connection: worker for worker in self._workers if worker.job}
         ready = wait(list(running), timeout) if running else []
         events = [running[cast(Connection, connection)].receive() for connection in ready]
@@ -89,6 +102,12 @@ class Pool:
             worker.process.kill()
         for worker in self._workers:
             worker.reap()
+
+    def _idle_worker(self) -> "_Worker":
+        self._workers = [one for one in self._workers if one.job or one.process.is_alive()]
+        if all(worker.job for worker in self._workers):
+            self._workers.append(self._new_worker())
+        return next(worker for worker in self._workers if not worker.job)
 
 
 def cores_for(size: int, bytes_left: int, cores: int, free: int, memory: int) -> int:
@@ -112,14 +131,19 @@ def _load_kernels(settings: Settings) -> None:
 
 
 class _Worker:
-    """The parent's side of one process, which takes one job at a time."""
+    """The parent's side of one process, which takes one job at a time.
 
-    def __init__(self) -> None:
+    Given settings, it is a fresh interpreter that loads their kernels, and otherwise a fork.
+    """
+
+    def __init__(self, work: Work, settings: Settings | None) -> None:
         context = (
-            multiprocessing.get_context("fork") if _FORK else multiprocessing.get_context("spawn")
+            multiprocessing.get_context("spawn")
+            if settings
+            else multiprocessing.get_context("fork")
         )
         self.connection, far_end = context.Pipe()
-        self.process = context.Process(target=_serve, args=(far_end,), daemon=True)
+        self.process = context.Process(target=_serve, args=(far_end, work, settings), daemon=True)
         self.job: Job | None = None
         self.threads = 0
         self.process.start()
@@ -128,7 +152,7 @@ class _Worker:
     def begin(self, job: Job, threads: int) -> None:
         self.job, self.threads = job, threads
         # If it has just died, `receive` finds out.
-        with suppress(ConnectionError):
+        with suppress(OSError):
             self.connection.send(replace(job, settings=replace(job.settings, threads=threads)))
 
     def receive(self) -> tuple[Job, Outcome | float]:
@@ -137,7 +161,7 @@ class _Worker:
             news: Outcome | float = self.connection.recv()
         except (EOFError, OSError):
             self.reap()
-            news = Outcome("failed", _exit_message(self.process.exitcode or 0))
+            news = Outcome("failed", _exit_message(self.process.exitcode or 0), transient=True)
         if isinstance(news, Outcome):
             self.job, self.threads = None, 0
         return job, news
@@ -149,28 +173,24 @@ class _Worker:
             tidy_after(self.job)
 
 
-def _idle_worker(workers: list[_Worker]) -> _Worker:
-    workers[:] = [worker for worker in workers if worker.job or worker.process.is_alive()]
-    if all(worker.job for worker in workers):
-        workers.append(_Worker())
-    return next(worker for worker in workers if not worker.job)
-
-
 def _exit_message(status: int) -> str:
-    if status == -signal.SIGKILL:
+    if status == _KILLED:
         return "Its worker was killed, perhaps for lack of memory. Try it again with cspf recon."
     cause = signal.strsignal(-status) if status < 0 else f"exit status {status}"
     return f"Its worker died ({cause})."
 
 
-def _serve(connection: Connection) -> None:
+def _serve(connection: Connection, work: Work, settings: Settings | None) -> None:
     # Ctrl-C reaches the whole process group, and is for the parent to act on.
-    for number in _STOP_SIGNALS:
-        if signal.getsignal(number) is not signal.SIG_IGN:
-            signal.signal(number, signal.SIG_IGN if number == signal.SIGINT else signal.SIG_DFL)
+    for number in stop_signals():
+        signal.signal(number, signal.SIG_IGN if number == signal.SIGINT else signal.SIG_DFL)
     threading.Thread(target=_die_with_parent, daemon=True).start()
-    while True:
-        connection.send(run_job(connection.recv(), _reporter(connection)))
+    if settings:
+        tune_memory()
+        _load_kernels(settings)
+    with suppress(EOFError, OSError):  # The parent is gone.
+        while True:
+            connection.send(work(connection.recv(), _reporter(connection)))
 
 
 def _die_with_parent() -> None:

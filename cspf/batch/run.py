@@ -2,19 +2,20 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Protocol
 
+from cspf.batch.catalogue import Catalogue
 from cspf.batch.inputs import Found, find_inputs
 from cspf.batch.job import Job, earlier_outcome
-from cspf.batch.outcome import Outcome
-from cspf.batch.places import assign_folders
+from cspf.batch.key import key_path
+from cspf.batch.outcome import Delivery, Outcome
+from cspf.batch.places import Places, remove_empty_folders
 from cspf.batch.pool import Events, run_locally
-from cspf.batch.summary import write_summary
 from cspf.errors import CspfError
 from cspf.formats.read import input_files, read_mask
 from cspf.pipeline.failure import EXPECTED_FAILURES, explain
@@ -23,10 +24,37 @@ from cspf.pipeline.lock import lock_folder
 from cspf.pipeline.settings import Settings
 
 Runner = Callable[[Sequence[Job]], Events]
+Deliver = Callable[[Sequence[Path]], Iterable[tuple[Path, Delivery]]]
 
-_LOCK = ".cspf-batch-lock"
-_SUMMARY_SECONDS = 20
-_UNFINISHED = Outcome("failed", "Not finished: the batch is still running, or was stopped.")
+LOCK = ".cspf-batch-lock"
+# A killed run can't correct its summary, so this has to stay true.
+_UNFINISHED = Outcome(
+    "failed",
+    "Not finished when this was written. If cspf has stopped since, run the same command again.",
+    unfinished=True,
+)
+_STOPPED = replace(_UNFINISHED, message="Not finished: cspf was stopped. Run the command again.")
+
+
+@dataclass(frozen=True)
+class BatchOptions:
+    """How a folder of results is kept. None of it changes an image.
+
+    Attributes:
+        overwrite: whether to redo every scan, in place of its earlier result.
+        redo_older: whether to do so for the results of earlier releases.
+        key: where the key of anonymous results goes, if not beside their folder.
+    """
+
+    overwrite: bool = False
+    redo_older: bool = False
+    key: Path | None = None
+
+    def key_for(self, output: Path, settings: Settings) -> Path | None:
+        """The key's file, or None unless the results are anonymous."""
+        if self.key and not settings.anonymize:
+            raise CspfError("--key is for anonymous results. Add --anonymize, or leave it out.")
+        return key_path(output, self.key) if settings.anonymize else None
 
 
 @dataclass(frozen=True)
@@ -54,30 +82,56 @@ def run_batch(
     output: Path,
     settings: Settings,
     listener: Listener,
-    overwrite: bool = False,
+    options: BatchOptions,
     scheduler: str | None = None,
-) -> dict[Path, Outcome]:
-    """The outcome of every file, as summary.csv lists it."""
-    output = output.absolute()
-    if settings.mask_file:
-        mask = Path(settings.mask_file).absolute()
-        read_mask(mask)  # One message now, in place of one for each scan.
-        settings = replace(settings, mask=str(mask))
-    with lock_folder(output, _LOCK), _runner(scheduler, output / _LOCK, listener) as runner:
-        found = find_inputs(inputs, output, settings.mask_file)
+    deliver: Deliver | None = None,
+) -> Catalogue:
+    """Reconstruct what needs it, and then hand the inputs' result folders to `deliver`."""
+    output, settings = output.absolute(), for_workers(settings)
+    key = options.key_for(output, settings)
+    with lock_folder(output, LOCK), _runner(scheduler, output / LOCK, listener) as runner:
+        found = [
+            file for file in find_inputs(inputs, output, settings.mask_file) if file.source != key
+        ]
         if not found:
             raise CspfError(f"There are no scans in {', '.join(inputs)}.")
-        outcomes, jobs = _plan(found, output, settings, overwrite)
-        for source, outcome in outcomes.items():
-            if outcome.status == "failed" and outcome is not _UNFINISHED:
+        catalogue = Catalogue(Places(output, key))
+        jobs = _plan(found, catalogue, settings, options)
+        for source, outcome in catalogue.outcomes.items():
+            if outcome.status == "failed" and not outcome.unfinished:
                 listener.finished(source, outcome, None)
-        write_summary(outcomes, output)
+        catalogue.write()
         try:
-            _run(runner, jobs, outcomes, output, listener)
+            _run(runner, jobs, catalogue, listener)
+            if deliver:
+                catalogue.write()
+                folders = [one.output for one in catalogue.outcomes.values() if one.output]
+                for folder, delivery in deliver(folders):
+                    catalogue.delivered(folder, delivery)
         finally:
-            _remove_empty_folders(jobs, output)
-            write_summary(outcomes, output)
-    return outcomes
+            for job in jobs:
+                remove_empty_folders(job.output.parent, output)
+                if catalogue.outcomes[job.source].unfinished:
+                    catalogue.record(job.source, _STOPPED)
+            catalogue.write()
+    return catalogue
+
+
+def for_workers(settings: Settings) -> Settings:
+    """The settings with a mask file's absolute path. A bad mask is refused now, and once."""
+    if not settings.mask_file:
+        return settings
+    mask = Path(settings.mask_file).absolute()
+    read_mask(mask)
+    return replace(settings, mask=str(mask))
+
+
+def with_what_is_left(job: Job, outcome: Outcome) -> Outcome:
+    """The outcome, which for a failure also says that an earlier result is still there."""
+    if outcome.status != "failed" or not os.path.lexists(job.output / RECORD):
+        return outcome
+    left = f"An earlier result was left in {job.output}."
+    return replace(outcome, message=f"{outcome.message} {left}")
 
 
 @contextmanager
@@ -92,49 +146,44 @@ def _runner(scheduler: str | None, sentinel: Path, listener: Listener) -> Iterat
 
 
 def _plan(
-    found: Sequence[Found], output: Path, settings: Settings, redo: bool
-) -> tuple[dict[Path, Outcome], list[Job]]:
-    outcomes = {file.source: file.verdict or _UNFINISHED for file in found}
-    folders = assign_folders([file for file in found if file.verdict is None], output)
+    found: Sequence[Found], catalogue: Catalogue, settings: Settings, options: BatchOptions
+) -> list[Job]:
+    scans = [file for file in found if file.verdict is None]
+    catalogue.places.assign(scans, {scan.source for scan in scans})
     jobs = []
-    for source, folder in folders.items():
-        try:
-            size = sum(file.stat().st_size for file in input_files(source))
-            job = Job(source, folder, settings, max(1, size), redo)
-        except EXPECTED_FAILURES as error:
-            outcomes[source] = Outcome("failed", explain(error))
-            continue
-        # Whatever is wrong here, the job itself will report.
-        with suppress(*EXPECTED_FAILURES):
-            outcomes[source] = earlier_outcome(job, by_hash=False) or _UNFINISHED
-        if outcomes[source] is _UNFINISHED:
-            jobs.append(job)
-    return outcomes, jobs
+    for file in found:
+        outcome, folder = file.verdict or _UNFINISHED, catalogue.places.folder_of(file.source)
+        if folder and not file.verdict:
+            try:
+                size = max(1, sum(path.stat().st_size for path in input_files(file.source)))
+            except EXPECTED_FAILURES as error:
+                outcome = Outcome("failed", explain(error))
+            else:
+                job = Job(
+                    file.source, folder, settings, size, options.overwrite, options.redo_older
+                )
+                # Whatever is wrong here, the job itself will report.
+                with suppress(*EXPECTED_FAILURES):
+                    outcome = earlier_outcome(job, by_hash=False) or _UNFINISHED
+                jobs += [job] * outcome.unfinished
+        catalogue.record(file.source, outcome)
+    return jobs
 
 
-def _run(
-    runner: Runner,
-    jobs: list[Job],
-    outcomes: dict[Path, Outcome],
-    output: Path,
-    listener: Listener,
-) -> None:
-    meter, written = _Meter(jobs), time.monotonic()
+def _run(runner: Runner, jobs: list[Job], catalogue: Catalogue, listener: Listener) -> None:
+    meter = _Meter(jobs)
     with closing(_with_second_chance(runner, jobs)) as events:
         for job, news in events:
-            if not isinstance(news, Outcome):
+            if isinstance(news, Outcome):
+                outcome = with_what_is_left(job, news)
+                catalogue.record(job.source, outcome)
+                listener.finished(job.source, outcome, meter.finish(job))
+            else:
                 listener.advanced(meter.advance(job, news))
-                continue
-            if news.status == "failed" and os.path.lexists(job.output / RECORD):
-                left = f"An earlier result was left in {job.output}."
-                news = replace(news, message=f"{news.message} {left}")
-            outcomes[job.source] = news
-            listener.finished(job.source, news, meter.finish(job))
-            if time.monotonic() - written > _SUMMARY_SECONDS:
+            if catalogue.due:
                 # A disk that is full now may have room again by the end.
-                with suppress(OSError):
-                    write_summary(outcomes, output)
-                written = time.monotonic()
+                with suppress(*EXPECTED_FAILURES):
+                    catalogue.write()
 
 
 def _with_second_chance(runner: Runner, jobs: list[Job]) -> Events:
@@ -149,14 +198,6 @@ def _with_second_chance(runner: Runner, jobs: list[Job]) -> Events:
                     jobs.append(job)
                 else:
                     yield job, news
-
-
-def _remove_empty_folders(jobs: Sequence[Job], output: Path) -> None:
-    for parent in {job.output.parent for job in jobs}:
-        with suppress(OSError):
-            while parent != output:
-                parent.rmdir()
-                parent = parent.parent
 
 
 class _Meter:

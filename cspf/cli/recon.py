@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from cspf.cli import options
+from cspf.cli import options, sending
 from cspf.cli.terminal import Console, duration
 
 _ENDINGS = {
@@ -22,32 +22,38 @@ _ENDINGS = {
 @options.output_option("The folder for the results.  [default: INPUT's name, with _cspf]")
 @options.setting_options()
 @options.config_option
+@sending.send_option
+@sending.connection_options
+@sending.wait_option
 @options.overwrite_option
 @options.quiet_option
 def recon(
     source: Path,
     output: Path | None,
     config: Path | None,
+    send_wait: int,
     overwrite: bool,
     quiet: bool,
     **given: Any,
 ) -> None:
     """Reconstruct the images of one scan.
 
-    INPUT is raw data: ISMRMRD, Siemens .dat, fastMRI, BART, MATLAB or NumPy. cspf finds out which
-    samples were acquired, and needs no other option.
+    INPUT is raw data, such as an ISMRMRD file, a scanner's own export or an array. cspf finds out
+    which samples were acquired, and needs no other option.
 
     \b
     Examples:
       cspf recon scan.h5
       cspf recon scan.h5 -o images --format dicom,html
+      cspf recon scan.h5 --send PACS@pacs.example.org:104
       cspf recon full_scan.h5 --mask poisson --pf 5/8
     """
     from cspf.pipeline.config import load_settings
     from cspf.pipeline.folder import default_folder
     from cspf.pipeline.run import run_to_folder
 
-    settings = load_settings(config, given)
+    destination = sending.take_destination(given)
+    settings = sending.with_dicom(load_settings(config, given), destination)
     output = output or default_folder(source)
     with Console(quiet) as console:
         console.announce_compiling()
@@ -57,6 +63,11 @@ def recon(
         console.say_findings(run.result.findings)
         first = f" Open {output / 'report.html'} first." if "html" in settings.format else ""
         console.say(f"The results are in {output}.{first}")
+        if destination:
+            sender = sending.Sender(destination, send_wait, console)
+            list(sender.send([output]))
+            if not sender.close(output):
+                raise SystemExit(1)
 
 
 def _summary(record: Mapping[str, Any]) -> Iterator[str]:

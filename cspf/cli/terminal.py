@@ -5,6 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Self
 
 import click
@@ -56,6 +57,11 @@ class Console:
             with self._lock:
                 self._erase()
                 click.echo(printable(text), err=True)
+
+    def log(self, text: str, always: bool = False) -> None:
+        """Print a line with the time. A log that can't be written stops nothing."""
+        with suppress(OSError):
+            self.say(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}", always)
 
     def say_findings(self, findings: Iterable[Finding]) -> None:
         """Print the notes, the repairs, and last the warnings, which even --quiet shows."""

@@ -19,6 +19,12 @@ def explain(error: BaseException) -> str:
     return f"A fault in cspf itself: {type(error).__name__}: {error}"
 
 
+def may_pass(error: BaseException) -> bool:
+    """Whether the system was at fault, as with a full disk, so that a later try may succeed."""
+    starved = isinstance(error, MemoryError) or isinstance(error.__cause__, MemoryError)
+    return starved or system_cause(error) is not None
+
+
 def system_cause(error: BaseException | None) -> str | None:
     """What the system said, such as "No space left on device", under a library's own errors."""
     while error is not None:

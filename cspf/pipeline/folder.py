@@ -5,6 +5,7 @@ once they are all on disk. Only then does the old run.json go, and the new one c
 run finishes a swap that was cut short. Nothing is deleted but what a run.json lists.
 """
 
+import itertools
 import json
 import os
 import shutil
@@ -21,6 +22,8 @@ from cspf.version import __version__
 
 RECORD = "run.json"
 BATCH_RECORD = ".cspf-batch.json"
+RECEIPTS = "receipts.csv"
+EARLIER = "_earlier"
 FORMAT_VERSION = 1
 
 _LOCK = ".cspf-lock"
@@ -44,6 +47,35 @@ class ResultFolder:
         """The files written so far, relative to the folder."""
         files = (path for path in self.staging.rglob("*") if path.is_file())
         return sorted(path.relative_to(self.staging).as_posix() for path in files)
+
+    def carry_over(self, names: Iterable[str]) -> None:
+        """Stage files of the folder's present result as they are."""
+        for name in _own_files(self.path, self.path / RECORD) & set(names):
+            source, target = self.path / name, self.staging / name
+            if source.is_file():
+                target.parent.mkdir(parents=True, exist_ok=True)
+                try:
+                    os.link(source, target)
+                except OSError:  # The file system has no hard links.
+                    shutil.copyfile(source, target)
+                    flush_to_disk(target)
+
+    def set_aside(self) -> Path:
+        """Keep the present result in a numbered folder beside this one. Nothing may be staged."""
+        record = (self.path / RECORD).read_bytes()
+        for number in itertools.count(1):
+            target = self.path.with_name(f"{self.path.name}{EARLIER}{number}")
+            if not os.path.lexists(target):
+                break
+            with suppress(OSError):
+                if (target / RECORD).read_bytes() == record:  # by a run that then failed
+                    return target
+        self.carry_over(result_files(self.path))
+        with suppress(FileNotFoundError):
+            shutil.copyfile(self.path / RECEIPTS, self.staging / RECEIPTS)
+        self.staging.rename(target)
+        self.staging.mkdir()
+        return target
 
     def publish(self, record: Mapping[str, Any]) -> dict[str, Any]:
         """Put the files in place, and then run.json: `record`, the versions and the file list."""
@@ -85,6 +117,19 @@ def claim_folder(path: Path, overwrite: bool, names: Iterable[str] = ()) -> Iter
             _finish_swap(path)
 
 
+@contextmanager
+def hold_result(path: Path) -> Iterator[dict[str, Any]]:
+    """Give a result's record, and keep other runs from replacing the result meanwhile."""
+    if result_files(path):
+        with lock_folder(path, _LOCK):
+            _finish_swap(path)
+            if record := read_record(path / RECORD):
+                yield record
+                return
+    read_record(path / RECORD)  # It refuses a later format by name.
+    raise CspfError(f"{path} holds no cspf result. Name the folder that has its {RECORD}.")
+
+
 def default_folder(source: Path) -> Path:
     """Where a scan's result goes without -o."""
     return Path(f"{source.stem}_cspf")
@@ -117,15 +162,15 @@ def result_files(folder: Path) -> set[str]:
     for record in (RECORD, BATCH_RECORD, _OLD_RECORD, f"{_READY}/{RECORD}"):
         with suppress(CspfError):
             names |= _own_files(folder, folder / record)
-    return names
+    return names | {RECEIPTS} if RECORD in names else names
 
 
-def replace_file(path: Path, pieces: Iterable[str]) -> None:
+def replace_file(path: Path, pieces: Iterable[str], errors: str = "backslashreplace") -> None:
     """Replace one text file in a locked folder, so that a reader sees the old or the new."""
     draft = path.with_name(f"{_STAGING}-{path.name}")
     try:
-        # A file name that isn't valid Unicode is spelled out.
-        with draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        # By default, a file name that isn't valid Unicode is spelled out.
+        with draft.open("w", encoding="utf-8", errors=errors, newline="") as file:
             file.writelines(pieces)
         flush_to_disk(draft)
         draft.replace(path)

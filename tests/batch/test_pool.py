@@ -138,6 +138,8 @@ def test_a_stopped_batch_leaves_no_process_and_harms_nothing(exports, out, endin
         assert "Traceback" not in process.stderr.read()
     assert [row["status"] for row in read_summary(out, exports).values()] == ["failed"] * 2
     assert not (out / "b.npy_cspf/run.json").exists()
+    page = (out / "index.html").read_text()
+    assert "Not finished (2)" in page and "running" not in page
 
     assert "2 done (1 kept" in invoke("batch", exports, "-o", out, *QUICK).stderr
     assert contents(out / "a.npy_cspf").items() >= earlier.items()

@@ -8,7 +8,7 @@ import pytest
 
 import cspf
 from cspf.batch.outcome import Outcome
-from cspf.batch.summary import write_summary
+from cspf.batch.summary import Row, write_summary
 from cspf.findings import Finding
 from tests.program import (
     QUICK,
@@ -179,7 +179,7 @@ def test_trouble_comes_first_and_text_stays_text(tmp_path):
         ),
         Path("/in/d-failed"): Outcome("failed", '=1+1,"\n<i>'),
     }
-    write_summary(outcomes, tmp_path)
+    write_summary([Row(*item) for item in outcomes.items()], tmp_path)
     page = Page(tmp_path / "index.html")
     order = sorted((source.name for source in outcomes), key=page.text.index)
     assert order == ["d-failed", "c-warned", "a-fine", "b-skipped"]
