@@ -1,0 +1,186 @@
+import signal
+import struct
+from concurrent.futures import ThreadPoolExecutor
+
+import ismrmrd
+import numpy as np
+import psutil
+import pytest
+from ismrmrd.serialization import ConfigFile, ConfigText
+
+from tests.formats.read.mrd_writer import Writer
+from tests.formats.write.others import ismrmrd_content
+from tests.program import invoke, read_run, wait_for
+from tests.service.client import (
+    CLOSE,
+    connect,
+    content_of,
+    exchange,
+    messages,
+    reply_on,
+    serving,
+    stream_of,
+)
+
+SETTINGS = ("--iterations", "5", "--threads", "1")
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    return tmp_path_factory.mktemp("server")
+
+
+@pytest.fixture(scope="module")
+def server(home):
+    with serving(home, *SETTINGS, cwd=home) as running:
+        yield running
+    assert "Traceback" not in (home / "log").read_text()
+
+
+@pytest.fixture
+def address(server):
+    return server[1]
+
+
+@pytest.fixture(scope="module")
+def scan(tmp_path_factory):
+    return Writer("embedded", "noise").save(tmp_path_factory.mktemp("scan") / "scan.h5")
+
+
+def assert_as_recon(reply, path, folder):
+    """Pixels, places and findings are those that `recon` gives for the file."""
+    invoke("recon", path, "-o", folder, "--format", "ismrmrd", "--overwrite", *SETTINGS)
+    (texts, images), expected = reply, ismrmrd_content(folder)[1]
+    assert len(images) == len(expected), texts
+    for image, stored in zip(images, expected, strict=True):
+        np.testing.assert_array_equal(image.data, stored.data)
+        for name in ("position", "read_dir", "phase_dir", "slice_dir", "field_of_view"):
+            assert getattr(image, name)[:] == getattr(stored, name)[:]
+        assert "not for diagnosis" in image.meta["SeriesDescription"]
+    warnings = [text.removeprefix("WARNING ") for text in texts if text.startswith("WARNING")]
+    assert warnings == read_run(folder)["warnings"]
+
+
+def test_it_listens_on_this_computer_alone(server):
+    listening = psutil.Process(server[0].pid).net_connections()
+    assert {one.laddr.ip for one in listening if one.status == "LISTEN"} == {"127.0.0.1"}
+
+
+@pytest.mark.parametrize(
+    "ways",
+    [
+        ("embedded", "noise", "slices", "contrasts", "oversampled x"),
+        ("volume", "partial y low", "navigators", "sloppy header"),
+    ],
+)
+def test_a_streamed_scan_comes_back_as_its_image(address, tmp_path, ways):
+    path = Writer(*ways).save(tmp_path / "scan.h5")
+    header, first, *rest = content_of(path)
+    pulse = ismrmrd.Waveform.from_array(np.ones((4, 20), np.uint32))
+    content = messages(ConfigText("<configuration/>"), header, "{}", first, pulse, *rest, pulse)
+    assert_as_recon(exchange(address, content + CLOSE), path, tmp_path / "out")
+
+
+def test_a_real_scan_does_too(address, scans, tmp_path):
+    path = scans / "as_found/siemens_r3_14ch.h5"
+    assert_as_recon(exchange(address, stream_of(path)), path, tmp_path / "out")
+
+
+def test_noise_that_was_sent_ahead_is_used_by_the_scan_that_names_it(address, tmp_path):
+    path = Writer("embedded", "noise in an earlier measurement").save(tmp_path / "scan.h5")
+    named = "<measurementID>41</measurementID>"
+    kind = "<dependencyType>Noise</dependencyType>"
+
+    def send(group, information):
+        header, *readouts = content_of(path, group)
+        section = f"<measurementInformation>{information}</measurementInformation><encoding>"
+        header = header.replace(b"<encoding>", section.encode(), 1)
+        return exchange(address, messages(header, *readouts) + CLOSE)
+
+    assert send("dataset_1", named)[1] == []
+    whitened = send("dataset_2", f"<measurementDependency>{kind}{named}</measurementDependency>")
+    assert_as_recon(whitened, path, tmp_path / "out")
+    assert not np.array_equal(send("dataset_2", "")[1][0].data, whitened[1][0].data)
+
+
+def test_a_config_is_neither_a_path_nor_code(address, home, scan, tmp_path):
+    (home / "mine.toml").write_text("complex = true")
+    (home / "mine.py").write_text("open('ran', 'w')")
+    configs = [ConfigFile("mine.toml"), ConfigFile("mine"), ConfigText("complex = true")]
+    reply = exchange(address, messages(*configs, *content_of(scan)) + CLOSE)
+    assert_as_recon(reply, scan, tmp_path / "out")
+    assert not (home / "ran").exists()
+
+
+def test_gadgetrons_query_is_answered(address):
+    question = b"gadgetron::info"
+    with connect(address) as client, client.makefile("rb") as file:
+        client.sendall(struct.pack("<HQQQ", 6, 0, 77, len(question)) + question)
+        kind, number, length = struct.unpack("<HQQ", file.read(18))
+        assert (kind, number, file.read(length)[:4]) == (7, 77, b"cspf")
+
+
+def test_bad_clients_are_told_why_and_harm_no_other(address, home, scan, tmp_path):
+    good, (header, *readouts) = stream_of(scan), content_of(scan)
+    bystander = connect(address)
+    bystander.sendall(good[:50_000])
+    picture = ismrmrd.Image.from_array(np.ones((4, 4), np.float32), transpose=False)
+    for content, cause in (
+        (b"GET / HTTP/1.1\r\n\r\n", "no MRD"),
+        (good[:30_000], "without its closing message"),
+        (messages(readouts[0]), "before its header"),
+        (messages(header, header), "second header"),
+        (messages(header) + CLOSE, "no acquisitions"),
+        (messages(b"<no"), "header"),
+        (messages(header, picture), "needs raw data"),
+        (messages(header, *readouts[:17]) + CLOSE, ""),
+    ):
+        texts, images = exchange(address, content)
+        assert (images, texts[-1][:5]) == ([], "ERROR") and cause in texts[-1]
+        assert "fault in cspf" not in texts[-1]
+    with connect(address) as impatient:
+        impatient.sendall(good)
+    bystander.sendall(good[50_000:])
+    assert_as_recon(reply_on(bystander), scan, tmp_path / "out")
+    wait_for(lambda: not list(home.glob("spool/*/tmp*")))
+
+
+def test_fuzzed_scans_get_an_image_or_a_cause(address, scan):
+    header, *readouts = content_of(scan)
+    parts, rng = [messages(one) for one in (header, *readouts[15:])], np.random.default_rng(0)
+
+    def spoiled():
+        pieces = list(map(bytearray, parts))
+        for piece in (pieces[number] for number in rng.integers(len(pieces), size=3)):
+            piece[rng.integers(2, 342)] = rng.integers(256)
+        return b"".join(pieces) + CLOSE
+
+    with ThreadPoolExecutor(3) as clients:
+        replies = list(clients.map(exchange, [address] * 60, [spoiled() for _ in range(60)]))
+    for texts, images in replies:
+        assert images or texts[-1].startswith("ERROR")
+        assert not any("fault in cspf" in text or "worker" in text for text in texts)
+    assert {bool(images) for _, images in replies} == {True, False}
+
+
+def test_limits_integers_and_a_clean_end(tmp_path, scan):
+    left = tmp_path / "spool/cspf-spool-killed"
+    left.mkdir(parents=True)
+    (left / ".cspf-lock").touch()
+    limits = ("--max-connections", "1", "--idle", "2", "--max-size", "0.001")
+    with serving(tmp_path, *limits, "--integers", *SETTINGS) as (process, address):
+        silent = connect(address)
+        assert "busy" in exchange(address, b"")[0][0]
+        assert "silent for too long" in reply_on(silent)[0][0]
+        assert "--max-size" in exchange(address, messages(*["x" * 600_000] * 2))[0][0]
+        assert "Address already in use" in invoke("serve", "--port", address[1]).stderr
+
+        (image,) = exchange(address, stream_of(scan))[1]
+        invoke("recon", scan, "-o", tmp_path / "out", "--format", "npy", *SETTINGS)
+        expected = np.load(tmp_path / "out/image.npy")
+        assert image.data.dtype == np.uint16
+        np.testing.assert_allclose(image.data[0, 0], expected / expected.max() * 4095, atol=0.51)
+
+        process.send_signal(signal.SIGTERM)
+        assert process.wait() == 143
+    assert list((tmp_path / "spool").iterdir()) == []
