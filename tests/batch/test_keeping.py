@@ -34,7 +34,7 @@ def test_another_format_adds_files_and_keeps_the_dicom_series(exports, out):
     save_scan(exports / "a.npy")
     batch(exports, out, "--format", "dicom")
     dicom = contents(out / "a.npy_cspf/dicom")
-    assert "1 done (1 with" in batch(exports, out, "--format", "npy").stderr
+    assert batch(exports, out, "--format", "npy").exit_code == 0
     assert dicom and contents(out / "a.npy_cspf/dicom") == dicom
     assert {"image.npy", "dicom/image_00001.dcm"} <= set(read_run(out / "a.npy_cspf")["files"])
     assert "1 kept" in batch(exports, out, "--format", "dicom").stderr

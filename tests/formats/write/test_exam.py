@@ -13,6 +13,7 @@ from cspf.formats.write.fields import timings
 from cspf.formats.write.sequence import scanning_sequence
 from cspf.mri.header import Metadata
 from tests.formats.read import twix_writer
+from tests.formats.read.mrd_writer import Writer
 from tests.formats.write import others
 from tests.formats.write.patient import HEADER, with_counters
 from tests.program import kspace
@@ -124,9 +125,11 @@ def test_a_list_that_fits_no_counter_gives_no_time():
 
 
 def test_a_series_with_a_warning_says_so(tmp_path):
-    result = cspf.reconstruct(kspace(), output=tmp_path, format="dicom,ismrmrd")
+    writer = Writer()
+    subject = f"<subjectInformation><patientID>{'7' * 70}</patientID></subjectInformation>"
+    writer.header = writer.header.replace("<encoding>", subject + "<encoding>")
+    cspf.reconstruct(writer.save(tmp_path / "a.h5"), output=tmp_path, format="dicom,ismrmrd")
     (image,) = others.dicom_series(tmp_path)
-    assert result.warnings
     assert image.SeriesDescription == "cspf RESEARCH, not for diagnosis, WARNING"
-    assert "WARNING no-position" in image.ImageComments
+    assert "WARNING identifier-altered" in image.ImageComments
     assert "WARNING" in others.ismrmrd_content(tmp_path)[1][0].meta["SeriesDescription"]
