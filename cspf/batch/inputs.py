@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
@@ -32,8 +32,13 @@ class Found:
     verdict: Outcome | None
 
 
-def find_inputs(inputs: Sequence[str], output: Path, mask_file: str | None) -> list[Found]:
-    """Each file once, in order of its path. Whatever cspf wrote itself is passed over."""
+def find_inputs(
+    inputs: Sequence[str], output: Path, settings_files: Mapping[str, str]
+) -> list[Found]:
+    """Each file once, in order of its path.
+
+    Whatever cspf wrote itself is passed over, and the files that settings name are skipped.
+    """
     roots, starts = [], []
     verdicts: dict[Path, Outcome | None] = {}
     for text in inputs:
@@ -48,9 +53,11 @@ def find_inputs(inputs: Sequence[str], output: Path, mask_file: str | None) -> l
         verdicts.update(search.visit(start))
     if not starts:
         raise CspfError(f"Found no file or folder that matches {', '.join(inputs)}.")
-    for path in verdicts:
-        if mask_file and os.path.realpath(path) == os.path.realpath(mask_file):
-            verdicts[path] = Outcome("skipped", "It is the mask.")
+    for name, text in settings_files.items():
+        parts = set(map(os.path.realpath, input_files(Path(text))))
+        for path in verdicts:
+            if os.path.realpath(path) in parts:
+                verdicts[path] = Outcome("skipped", f"It is the {name}.")
     top = common_folder(roots)
     return [Found(path, _place(path, top), verdicts[path]) for path in sorted(verdicts)]
 

@@ -14,7 +14,7 @@ from cspf.pipeline.failure import explain, may_pass
 from cspf.pipeline.fingerprint import hash_files, stamp
 from cspf.pipeline.folder import RECORD, ResultFolder, claim_folder, read_record
 from cspf.pipeline.lock import BusyError
-from cspf.pipeline.record import mask_hash, settings_record
+from cspf.pipeline.record import setting_hashes, settings_record
 from cspf.pipeline.run import (
     ChangingInputError,
     Progress,
@@ -162,8 +162,8 @@ def _wait_until_settled(source: Path) -> None:
 def _same_settings(record: dict[str, Any], settings: Settings) -> bool:
     """Whether they give the same images. One that an earlier version lacked has its default."""
     earlier = settings_record(Settings()) | record.get("settings", {})
-    ignored = {"threads", "format", *["mask"] * bool(settings.mask_file)}
-    return record.get("mask_sha256") == mask_hash(settings) and all(
+    ignored = {"threads", "format", *settings.files}
+    return all(record.get(key) == value for key, value in setting_hashes(settings).items()) and all(
         earlier[name] == value
         for name, value in settings_record(settings).items()
         if name not in ignored

@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from cspf.batch.catalogue import Catalogue
 from cspf.batch.inputs import Found, find_inputs
@@ -17,10 +17,11 @@ from cspf.batch.outcome import Delivery, Outcome
 from cspf.batch.places import Places, remove_empty_folders
 from cspf.batch.pool import Events, run_locally
 from cspf.errors import CspfError
-from cspf.formats.read import input_files, read_mask
+from cspf.formats.read import given_trajectory, input_files
 from cspf.pipeline.failure import EXPECTED_FAILURES, explain
 from cspf.pipeline.folder import RECORD
 from cspf.pipeline.lock import lock_folder
+from cspf.pipeline.run import with_mask_read
 from cspf.pipeline.settings import Settings
 
 Runner = Callable[[Sequence[Job]], Events]
@@ -90,9 +91,7 @@ def run_batch(
     output, settings = output.absolute(), for_workers(settings)
     key = options.key_for(output, settings)
     with lock_folder(output, LOCK), _runner(scheduler, output / LOCK, listener) as runner:
-        found = [
-            file for file in find_inputs(inputs, output, settings.mask_file) if file.source != key
-        ]
+        found = [file for file in find_inputs(inputs, output, settings.files) if file.source != key]
         if not found:
             raise CspfError(f"There are no scans in {', '.join(inputs)}.")
         catalogue = Catalogue(Places(output, key))
@@ -118,12 +117,14 @@ def run_batch(
 
 
 def for_workers(settings: Settings) -> Settings:
-    """The settings with a mask file's absolute path. A bad mask is refused now, and once."""
-    if not settings.mask_file:
-        return settings
-    mask = Path(settings.mask_file).absolute()
-    read_mask(mask)
-    return replace(settings, mask=str(mask))
+    """The settings with their files' absolute paths. A bad file is refused now, and once."""
+    paths: dict[str, Any] = {
+        name: str(Path(one).absolute()) for name, one in settings.files.items()
+    }
+    settings = replace(settings, **paths)
+    with_mask_read(settings)
+    given_trajectory(settings.trajectory_file)
+    return settings
 
 
 def with_what_is_left(job: Job, outcome: Outcome) -> Outcome:

@@ -41,10 +41,11 @@ def compare(
     """
     from cspf.pipeline.compare import compare_to_folder
     from cspf.pipeline.config import load_settings
+    from cspf.pipeline.folder import default_folder
     from cspf.pipeline.race import format_table
 
     settings = load_settings(config, given)
-    output = output or Path(f"{source.stem}_compare_cspf")
+    output = output or default_folder(source, "_compare_cspf")
     with Console(quiet) as working:
         working.announce_compiling()
         comparison = compare_to_folder(source, settings, output, overwrite, working.progress)

@@ -9,7 +9,10 @@ from typing import Any
 
 from cspf.errors import CspfError
 from cspf.pipeline.settings import SettingError, Settings, parse_setting
-from cspf.recon.options import MASKS
+from cspf.recon.options import MASKS, SCHEMES
+
+# The settings that name a file, unless they are one of these words.
+_WORDS = {"mask": MASKS, "trajectory": SCHEMES}
 
 
 def load_settings(config: str | os.PathLike[str] | None, given: Mapping[str, Any]) -> Settings:
@@ -22,7 +25,7 @@ def load_settings(config: str | os.PathLike[str] | None, given: Mapping[str, Any
 
 
 def read_config(path: Path) -> dict[str, Any]:
-    """The checked values of a config. A mask file is looked for beside the config."""
+    """The checked values of a config. A file that it names is looked for beside it."""
     try:
         table = tomllib.loads(_read_text(path))
     except tomllib.TOMLDecodeError as error:
@@ -37,9 +40,9 @@ def read_config(path: Path) -> dict[str, Any]:
             raise CspfError(f"{path}: a config has no sections. Remove the line [{name}].")
         if "\N{REPLACEMENT CHARACTER}" in str(value):
             raise CspfError(f"{path}: {name} has letters in an unknown encoding. Save it as UTF-8.")
-        if name == "mask" and isinstance(value, str) and value.strip().lower() not in MASKS:
+        if isinstance(value, str) and name in _WORDS and value.strip().lower() not in _WORDS[name]:
             beside = path.parent / Path(value).expanduser()
-            value = beside if beside.is_file() else value
+            value = beside if beside.is_file() or Path(f"{beside}.cfl").is_file() else value
         try:
             values[name] = parse_setting(name, value)
         except SettingError as error:

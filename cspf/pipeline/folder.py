@@ -130,9 +130,11 @@ def hold_result(path: Path) -> Iterator[dict[str, Any]]:
     raise CspfError(f"{path} holds no cspf result. Name the folder that has its {RECORD}.")
 
 
-def default_folder(source: Path) -> Path:
-    """Where a scan's result goes without -o."""
-    return Path(f"{source.stem}_cspf")
+def default_folder(source: Path, ending: str = "_cspf") -> Path:
+    """Where a scan's result goes without -o: here, unless that is within a scan's own folder."""
+    if source.is_dir() and Path.cwd().is_relative_to(folder := source.resolve()):
+        return folder.parent / f"{folder.name}{ending}"
+    return Path(f"{source.stem}{ending}")
 
 
 def record_header() -> dict[str, Any]:

@@ -28,6 +28,8 @@ def public_settings(settings: Settings) -> dict[str, str]:
     hidden = {}
     if settings.mask_file:
         hidden["mask"] = "anonymous-mask.npy"
+    if settings.trajectory_file:
+        hidden["trajectory"] = "anonymous-trajectory"
     if settings.dataset:
         # 16 bits let a batch notice another choice, and are too few to confirm a guessed name.
         digest = hashlib.sha256(ascii(settings.dataset).encode())
@@ -41,8 +43,8 @@ def anonymize_result(result: Reconstruction, name: str, settings: Settings) -> R
     kept = asdict(metadata)
     private = [value for key, value in asdict(result.images.metadata).items() if value != kept[key]]
     private += [name, settings.dataset]
-    if settings.mask_file:
-        private += [settings.mask_file, Path(settings.mask_file).name]
+    for path in settings.files.values():
+        private += [path, Path(path).name]
     secrets = [text for text in private if isinstance(text, str) and len(text) >= _SHORTEST_SECRET]
 
     def clean(finding: Finding) -> str:

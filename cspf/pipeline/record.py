@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from cspf.findings import findings_record
+from cspf.formats.read import input_files
 from cspf.mri.result import Reconstruction
 from cspf.optim.solution import Record
 from cspf.pipeline.fingerprint import hash_array, hash_files
@@ -20,6 +21,8 @@ from cspf.pipeline.settings import Settings
 
 # When a scan's solves end in different ways, the first of these speaks for all.
 _STOP_REASONS = ("limit", "callback", "iterations", "converged")
+# The settings that may be a file or an array.
+_BROUGHT = ("mask", "trajectory")
 
 
 def build_record(
@@ -32,7 +35,7 @@ def build_record(
         **record_header(),
         "input": dict(origin),
         "settings": chosen,
-        "mask_sha256": mask_hash(settings),
+        **setting_hashes(settings),
         "command": _command(origin["name"], chosen),
         "axes": list(result.axes),
         "shape": [length for length in _user_shape(result) if length > 1],
@@ -54,16 +57,18 @@ def settings_record(settings: Settings) -> dict[str, Any]:
     """Every setting as JSON can hold it, without names if the run is anonymous."""
     values = {field.name: getattr(settings, field.name) for field in fields(settings)}
     values["format"], values["skip_repair"] = list(settings.format), list(settings.skip_repair)
-    if not isinstance(settings.mask, str):
-        values["mask"] = "array"
+    values |= {name: "array" for name in _BROUGHT if not isinstance(values[name], str | None)}
     return values | public_settings(settings) if settings.anonymize else values
 
 
-def mask_hash(settings: Settings) -> str | None:
-    """The hash of a mask that the user brought."""
-    if not isinstance(settings.mask, str):
-        return hash_array(np.asarray(settings.mask))
-    return hash_files([Path(settings.mask_file)]) if settings.mask_file else None
+def setting_hashes(settings: Settings) -> dict[str, str | None]:
+    """The hashes of the mask and the trajectory that the user brought, by their keys."""
+    hashes = {}
+    for name in _BROUGHT:
+        value, path = getattr(settings, name), settings.files.get(name)
+        of_array = None if isinstance(value, str | None) else hash_array(np.asarray(value))
+        hashes[f"{name}_sha256"] = hash_files(input_files(Path(path))) if path else of_array
+    return hashes
 
 
 def write_objective(result: Reconstruction, path: Path) -> None:

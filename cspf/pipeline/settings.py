@@ -58,6 +58,12 @@ class Settings(Options):
         is_text = isinstance(self.trajectory, str)
         return self.trajectory if is_text and self.trajectory not in SCHEMES else None
 
+    @property
+    def files(self) -> dict[str, str]:
+        """The settings that name a file, with its path."""
+        paths = {"mask": self.mask_file, "trajectory": self.trajectory_file}
+        return {name: path for name, path in paths.items() if path}
+
 
 class SettingError(CspfError):
     """A value that a setting can't take. `reason` doesn't name the setting."""

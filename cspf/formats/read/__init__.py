@@ -29,7 +29,7 @@ from cspf.raw.shots import assemble_shots
 from cspf.raw.trajectory import with_trajectory_named
 from cspf.recon.options import SCHEMES
 
-__all__ = ["input_files", "is_scan", "open_scan", "read_mask"]
+__all__ = ["given_trajectory", "input_files", "is_scan", "open_scan", "read_mask"]
 
 
 def open_scan(
@@ -55,7 +55,7 @@ def open_scan(
     name = (
         "array" if isinstance(source, np.ndarray) else Path(source).absolute().name or str(source)
     )
-    given = _given_trajectory(trajectory)
+    given = given_trajectory(trajectory)
     with ExitStack() as stack, _reading(name):
         request = Request(stack, Findings(), dataset, axes, tuple(skip_repair), given)
         parsed = _parse(source, request)
@@ -78,7 +78,8 @@ def open_scan(
     return replace(named, findings=request.findings, close=close)
 
 
-def _given_trajectory(trajectory: str | NDArray[Any] | None) -> str | NDArray[Any] | None:
+def given_trajectory(trajectory: str | NDArray[Any] | None) -> str | NDArray[Any] | None:
+    """A scheme's name, or the checked coordinates in a file or an array."""
     if isinstance(trajectory, str) and trajectory not in SCHEMES:
         from cspf.formats.read.trajectory_files import read_trajectory
 

@@ -1,11 +1,11 @@
 """Tells a GE ScanArchive from the HDF5 files that cspf reads."""
 
+from contextlib import ExitStack
 from pathlib import Path
-
-import h5py
 
 from cspf.errors import UnsuitableError
 from cspf.formats.read.files import Request
+from cspf.formats.read.hdf5 import open_file
 from cspf.formats.read.hdf5_files import read_hdf5
 from cspf.mri.scan import Scan
 from cspf.raw.measurement import Measurement
@@ -13,7 +13,7 @@ from cspf.raw.measurement import Measurement
 
 def read_unless_archive(path: Path, request: Request) -> Measurement | Scan:
     """The scan in an HDF5 file. A ScanArchive is refused, since its packets are undocumented."""
-    with h5py.File(path, "r", locking=False) as file:
+    with ExitStack() as stack, open_file(path, stack) as file:
         is_archive = "H5ArchiveVersion" in file.attrs
     if is_archive:
         raise UnsuitableError(

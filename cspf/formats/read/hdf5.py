@@ -24,7 +24,7 @@ _OBJECT_HEAD = struct.Struct("<H6xQ")
 
 def open_datasets(path: Path, stack: ExitStack) -> dict[str, Any]:
     """Every dataset by its path. A file that draws on other files is refused."""
-    file = stack.enter_context(_open(path, stack))
+    file = stack.enter_context(open_file(path, stack))
     links: list[tuple[bytes, int]] = []
 
     def note(name: bytes, link: Any) -> bool | None:
@@ -46,7 +46,8 @@ def open_datasets(path: Path, stack: ExitStack) -> dict[str, Any]:
     return datasets
 
 
-def _open(path: Path, stack: ExitStack) -> Any:
+def open_file(path: Path, stack: ExitStack) -> Any:
+    """The file, read-only. The caller closes it before the stack."""
     try:
         # Without a lock the file also opens on read-only and network file systems.
         return h5py.File(path, "r", locking=False)

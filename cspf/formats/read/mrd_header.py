@@ -193,6 +193,9 @@ def _metadata(root: Element) -> Metadata:
         return tuple(value for value in values if value)
 
     number = up_to(2**31 - 1, series + "initialSeriesNumber")
+    # siemens_to_ismrmrd ends the measurement's ID with the scanner's own number for it.
+    if not number and (ending := re.search(r"_(\d{1,9})$", _text(root, series + "measurementID"))):
+        number = int(ending[1])
     return Metadata(
         patient_name=_text(root, subject + "patientName"),
         patient_id=_text(root, subject + "patientID"),
