@@ -16,11 +16,15 @@ def bart(*words, threads=1):
     subprocess.run(["bart", *map(str, words)], check=True, capture_output=True, env=environment)
 
 
+def write_array(stem, array):
+    """BART's first dimension is the array's last axis."""
+    Path(f"{stem}.hdr").write_text(f"# Dimensions\n{' '.join(map(str, array.shape[::-1]))} 1\n")
+    np.ascontiguousarray(array, np.complex64).tofile(f"{stem}.cfl")
+
+
 def write_cfl(stem, kspace):
     """(coil, rows, columns), with both axes as BART's phase dimensions."""
-    coils, rows, columns = kspace.shape
-    Path(f"{stem}.hdr").write_text(f"# Dimensions\n1 {columns} {rows} {coils} 1\n")
-    np.ascontiguousarray(kspace, np.complex64).tofile(f"{stem}.cfl")
+    write_array(stem, kspace[..., None])
 
 
 def read_magnitude(stem, shape):

@@ -9,12 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cspf.errors import CspfError, printable
+from cspf.findings import Findings
+from cspf.mri.fourier import to_image
 from cspf.mri.scan import COUNTERS
 from cspf.raw.measurement import Measurement, Readouts, kept_samples
-from cspf.raw.probe import central_partition, middle_image, read_lines
-from cspf.raw.trajectory import with_trajectory_named
+from cspf.raw.probe import central_partition, energies, middle_image, read_lines, usual_size
+from cspf.raw.trajectory import forward_path, with_trajectory_named
 
 _GOLDEN = np.pi * (5**0.5 - 1) / 2
+_MOST_SPOKES = 2048
 _FRAMES = ("repetition", "phase")
 
 
@@ -46,7 +49,7 @@ def with_scheme(measurement: Measurement, scheme: str) -> Measurement:
             if np.ptp(rows[name]) and _turns_on(measurement, name):
                 spokes = spokes + count * np.unique(rows[name], return_inverse=True)[1]
                 break
-    step = {"golden": _GOLDEN, "radial-180": np.pi / count, "radial-360": 2 * np.pi / count}[scheme]
+    step = _steps(count)[scheme]
 
     def path(place: int) -> NDArray[np.float64]:
         row, angle = rows[place], step * spokes[place]
@@ -58,6 +61,41 @@ def with_scheme(measurement: Measurement, scheme: str) -> Measurement:
         return np.outer(radii[:: -1 if row["reversed"] else 1], (np.cos(angle), np.sin(angle)))
 
     return _with_paths(measurement, path)
+
+
+def _steps(count: int) -> dict[str, float]:
+    """Each scheme's angle from one spoke to the next."""
+    return {"golden": _GOLDEN, "radial-180": np.pi / count, "radial-360": 2 * np.pi / count}
+
+
+def check_scheme(measurement: Measurement, rows: Readouts, findings: Findings) -> None:
+    """Warn if a plane's spokes fit a named scheme far better than the angles that they have.
+
+    Spokes in nearly one direction see nearly the same projection, whatever their delay and phase.
+    """
+    rows = usual_size(rows)
+    counters, firsts = np.unique(rows["step"][:, 1], return_index=True)
+    if not 8 <= len(counters) <= _MOST_SPOKES:
+        return
+    profiles = np.sqrt(energies(to_image(read_lines(measurement, rows[firsts]), [-1])))
+    profiles /= np.linalg.norm(profiles, axis=1, keepdims=True) + 1e-30
+    mirrored = np.roll(profiles[:, ::-1], 1 - profiles.shape[1] % 2, axis=1)
+
+    def roughness(angles: NDArray[np.float64]) -> float:
+        order = np.argsort(angles % np.pi)
+        fan = np.where(angles[:, None] % (2 * np.pi) < np.pi, profiles, mirrored)[order]
+        around = np.roll(fan[0, ::-1], 1 - fan.shape[1] % 2)
+        return float(np.sum(np.diff(fan, axis=0, append=[around]) ** 2))
+
+    ends = np.array([forward_path(measurement, row)[[0, -1], :2] @ (1, 1j) for row in rows[firsts]])
+    steps = _steps(int(np.ptp(counters)) + 1)
+    costs = {name: roughness(step * (counters - counters[0])) for name, step in steps.items()}
+    best = min(costs, key=costs.__getitem__)
+    if costs[best] < 0.6 * roughness(np.angle(ends[:, 1] - ends[:, 0])) - 1e-4:
+        findings.warn(
+            "trajectory-mismatch",
+            f"The spokes fit --trajectory {best} far better than the trajectory that was given.",
+        )
 
 
 def _turns_on(measurement: Measurement, counter: str) -> bool:

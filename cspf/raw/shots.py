@@ -18,6 +18,7 @@ from cspf.raw import limits
 from cspf.raw.assemble import counter_values, geometry_of, require_signal
 from cspf.raw.centres import image_centre
 from cspf.raw.checks import check_positions
+from cspf.raw.given_trajectory import check_scheme
 from cspf.raw.layout import Axis, lay_out
 from cspf.raw.measurement import (
     Encoding,
@@ -60,6 +61,8 @@ def assemble_shots(measurement: Measurement, findings: Findings, matrix: int | N
     )
     require_signal(measurement, rows)
     check_positions(rows, findings)
+    if measurement.given and encoding.trajectory == "radial":
+        check_scheme(measurement, first, findings)
 
     # A recon matrix that is finer than the samples is reached by interpolation, after the solve.
     edge = 2 * float(np.abs(_scaled(np.concatenate(paths), scale).view(float)).max())

@@ -6,35 +6,54 @@ import numpy as np
 import pytest
 
 from cspf.mri.data import DATA_TERMS
-from cspf.mri.fourier import to_kspace
+from cspf.mri.fourier import to_image, to_kspace
 from cspf.mri.joint import joint_model
+from cspf.mri.nufft import Nufft, density_weights
+from cspf.mri.plane import OffGrid
 from cspf.mri.priors import PRIORS
 from cspf.optim import solve
 from cspf.optim.functions import L1
+from cspf.optim.operators import estimate_norm
 from cspf.optim.run import Run
 from cspf.optim.steps import fastest_step
 from cspf.optim.vectors import deliver, inner, random_like
 from cspf.parallel import ONE_THREAD
+from tests.mri.off_grid import exact_samples, spokes
 from tests.mri.test_joint import BRIEF, CASES, plane_of
 
 
-@pytest.fixture(params=CASES, ids=str)
-def plane(request):
-    return plane_of(*request.param)
-
-
 @pytest.fixture(params=DATA_TERMS)
-def data(request, plane):
-    return DATA_TERMS[request.param](plane)
+def term(request):
+    return request.param
+
+
+@pytest.fixture(params=CASES, ids=str)
+def plane(request, term):
+    plane = plane_of(*request.param)
+    if term == "cartesian":
+        return plane
+    points, shape = spokes(15, 24).ravel(), plane.mask.shape
+    samples = exact_samples(to_image(plane.kspace), points).astype(np.complex64)
+    off_grid = OffGrid(samples, Nufft(points, shape), density_weights(points, shape))
+    return replace(plane, off_grid=off_grid)
+
+
+@pytest.fixture
+def data(term, plane):
+    return DATA_TERMS[term](plane)
 
 
 @pytest.fixture(params=PRIORS)
 def fitted(request, plane, data):
     """A prior that has been refitted once, with the primal and the dual that taught it."""
     prior = PRIORS[request.param](plane, data, BRIEF)
-    dual = np.zeros(prior.dual_shape, np.complex64)
+    dual = data.first_dual(prior)
     found = solve(data.problem(prior, data.start, dual, 0, ONE_THREAD), iterations=4, tau=0.05)
-    return prior.refit(data, found.primal, found.dual), found.primal, found.dual
+    return (
+        prior.refit(data, found.primal, data.prior_dual(prior, found.dual)),
+        found.primal,
+        found.dual,
+    )
 
 
 def test_a_data_term_is_unitary_and_starts_at_the_samples(plane, data):
@@ -49,7 +68,7 @@ def test_a_data_term_is_unitary_and_starts_at_the_samples(plane, data):
 
 def test_a_prior_is_an_isometry_and_its_step_is_its_numpy_twins(data, fitted):
     prior, primal, dual = fitted
-    w, images = prior.operator, data.to_images(primal)
+    w, images, dual = prior.operator, data.to_images(primal), data.prior_dual(prior, dual)
     x, z = random_like(images, 0), random_like(dual, 1)
     assert inner(w.forward(x), z) == pytest.approx(inner(x, w.adjoint(z)), abs=1e-2)
     np.testing.assert_allclose(w.adjoint(w.forward(x)), x, atol=1e-4)
@@ -63,13 +82,20 @@ def test_a_prior_is_an_isometry_and_its_step_is_its_numpy_twins(data, fitted):
         np.testing.assert_allclose(images, w.adjoint(target), atol=2e-3)
 
 
-def test_together_a_is_an_isometry_and_b_completes_it(data, fitted):
+def test_together_a_has_its_adjoint_and_its_stated_norm(data, fitted):
+    problem = data.problem(*fitted, 0, ONE_THREAD)
+    a, x, z = problem.operator, random_like(problem.start, 0), random_like(problem.dual_start, 1)
+    assert inner(a.forward(x), z) == pytest.approx(inner(x, a.adjoint(z)), abs=1e-2)
+    assert estimate_norm(a, x, 40) == pytest.approx(problem.norm, rel=0.05)
+
+
+@pytest.mark.parametrize("term", ["cartesian"])
+def test_on_a_grid_a_is_an_isometry_and_b_completes_it(data, fitted):
     problem, lifting = data.problem(*fitted, 0, ONE_THREAD), 0.7
     a, b = problem.operator, problem.complement(lifting)
     x, z, w = (
         random_like(v, seed) for seed, v in enumerate([problem.start, *[problem.dual_start] * 2])
     )
-    assert inner(a.forward(x), z) == pytest.approx(inner(x, a.adjoint(z)), abs=1e-2)
     assert inner(b.forward(w), z) == pytest.approx(inner(w, b.adjoint(z)), abs=1e-2)
     np.testing.assert_allclose(a.adjoint(a.forward(x)), x, atol=1e-4)
     both = a.forward(a.adjoint(z)) + b.forward(b.adjoint(z))
@@ -86,7 +112,7 @@ def test_together_the_kernels_take_the_steps_of_plain_numpy(data, fitted):
         )
         assert got[:3] == pytest.approx(wanted[:3], rel=2e-3)
     for plain, fused in zip(*(point.parts()[:3] for point in points), strict=True):
-        np.testing.assert_allclose(fused, plain, atol=2e-3)
+        np.testing.assert_allclose(fused, plain, atol=max(2e-3, 5e-5 * np.abs(plain).max()))
     objective = problem.g.value(problem.operator.forward(got.candidate))
     assert got.objective == pytest.approx(objective, rel=1e-4)
     np.testing.assert_array_equal(problem.f.prox(got.candidate, 1), got.candidate)

@@ -27,7 +27,7 @@ from cspf.optim.stacked import SeparableSum, Stacked, split
 from cspf.optim.vectors import deliver, length, squared_length
 from cspf.parallel import ThreadPool
 
-TAU = 0.008
+TAU = 0.012
 """The primal step that suits an image whose 99th percentile is 1."""
 EFFORTS = {
     "quick": Effort((12,), single_patch=3, tolerance=0.03),
@@ -35,9 +35,10 @@ EFFORTS = {
     "thorough": Effort((40, 25, 25), tolerance=0.004),
 }
 """The samples are met only in the limit, so each solve takes longer than on a grid."""
-FIDELITY = 30.0
-"""λ times the noise of a sample. The samples are then kept about as well as their noise allows."""
-BALANCE = 1.5
+FIDELITY, LEAST_NOISE = 20.0, 1e-3
+"""λ times the noise of a sample. The samples are then kept about as well as their noise allows.
+No scan counts as quieter than the least noise, or a simulation would take long to converge."""
+BALANCE = 1.3
 """The norm of the samples' part of A, beside the prior's 1."""
 
 
@@ -88,7 +89,7 @@ class NonCartesian:
     ) -> Problem:
         """Minimise the prior's penalty plus the misfit. `epsilon` has no meaning here."""
         shapes, sampling = self._shapes(prior), Weighted(self._nufft, self._rows)
-        slack = max(prior.noise, 1e-3) / FIDELITY
+        slack = max(prior.noise, LEAST_NOISE) / FIDELITY
         misfit = Misfit(self._samples * self._rows, slack)
         dual_step = prior.dual_step(threads)
         return Problem(

@@ -9,7 +9,7 @@ from cspf.findings import Findings
 from cspf.mri.arrays import Real
 from cspf.mri.fourier import to_image
 from cspf.raw.measurement import Measurement, Readouts
-from cspf.raw.probe import central_partition, middle_image, nearest, read_lines
+from cspf.raw.probe import central_partition, middle_image, nearest, read_lines, usual_size
 
 _LINES = 24
 _ECHOES = 4
@@ -21,7 +21,10 @@ def flip_bipolar_echoes(measurement: Measurement, findings: Findings) -> Measure
     """Flag every second echo as reversed, if its coil images mirror those of its neighbours."""
     every, encoding = measurement.image_rows, measurement.encoding
     echoes = np.unique(every["contrast"])
-    if len(echoes) < 2 or every["reversed"].any():
+    if every["reversed"].any():
+        return measurement
+    _check_alternation(measurement, findings)
+    if len(echoes) < 2:
         return measurement
     rows = central_partition(
         middle_image(every[every["contrast"] <= echoes[:_ECHOES][-1]], "contrast")
@@ -50,6 +53,26 @@ def flip_bipolar_echoes(measurement: Measurement, findings: Findings) -> Measure
         "and was flipped.",
     )
     return replace(measurement, readouts=table)
+
+
+def _check_alternation(measurement: Measurement, findings: Findings) -> None:
+    """Warn if every second line of one image is mirrored. Which of them run forwards is unknown."""
+    rows = usual_size(central_partition(middle_image(measurement.image_rows)))
+    middle = max(len(rows) // 2 - _LINES, 0)
+    if len(rows := rows[middle : middle + 2 * _LINES]) < _LINES:
+        return
+    power = np.abs(to_image(read_lines(measurement, rows), [-1])).astype(float) ** 2
+    power /= power.sum(axis=(1, 2), keepdims=True) + 1e-300
+    first, second, third, fourth = (np.sqrt(power[at::4].mean(axis=0)) for at in range(4))
+    direct = _difference(first, second) + _difference(third, fourth)
+    mirrored = _difference(first, second[:, ::-1]) + _difference(third, fourth[:, ::-1])
+    alike = _difference(first, third) + _difference(second, fourth)
+    if max(mirrored, alike) < 0.5 * direct:
+        findings.warn(
+            "bipolar-echoes",
+            "Every second line is mirrored along the readout, as in EPI without flags. Convert the "
+            "scan with its reversed readouts flagged, or with its trajectory.",
+        )
 
 
 def _coil_images(measurement: Measurement, rows: Readouts) -> Real:

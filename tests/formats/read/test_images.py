@@ -94,9 +94,7 @@ def test_files_of_other_software_are_read(scans, name, matrix, coils):
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("jemris_spiral.h5", "spiral"),
-        ("koma_epi.mrd", "is EPI"),
-        ("twix_epi.dat", "is EPI"),
+        ("radial_69.cfl", "radial.*--trajectory"),
         ("partial_echo_v73.mat", r"\(fwd, rev\). Choose one with --dataset"),
     ],
 )

@@ -54,14 +54,7 @@ def refusal(source, **options):
     ("old", "new", "words"),
     [
         (">cartesian<", ">radial<", "trajectory is radial"),
-        (">cartesian<", ">other<", "'other', without coordinates"),
-        (">cartesian<", ">epi<", "EPI"),
-        (
-            "</encoding>",
-            "<trajectoryDescription><identifier>ConventionalEPI</identifier>"
-            "</trajectoryDescription></encoding>",
-            "EPI",
-        ),
+        (">cartesian<", ">other<", "other, and the file has no coordinates"),
         (
             "</encoding>",
             "<parallelImaging><multiband><multiband_factor>2</multiband_factor></multiband>"
@@ -91,8 +84,8 @@ def spiral(line, times):
         ("other", spiral, "spiral"),
         ("cartesian", spiral, "spiral"),
         ("cartesian", lambda line, times: (times - 0.5) * np.exp(0.1j * line), "radial"),
-        ("other", lambda line, times: (times - 0.5) * (-1) ** line + 1j * line, "EPI"),
-        ("other", lambda line, times: times + 1j * (line * 7 % 32), "not Cartesian"),
+        ("other", lambda line, times: (times - 0.5) * (-1) ** line + 1j * line, "other"),
+        ("other", lambda line, times: times + 1j * (line * 7 % 32), "other"),
         ("other", lambda line, times: times + 0.03j * line, None),
     ],
 )
@@ -105,7 +98,7 @@ def test_stored_coordinates_name_the_trajectory(path, stated, curve, words):
         writer.records["traj"][line] = points.astype(np.complex64).view(np.float32)
     writer.save(path)
     if words:
-        assert words in refusal(path)
+        assert open_scan(path).trajectory == words
     else:
         assert error(zero_filled(path), writer.written.clean) < 1e-6
 

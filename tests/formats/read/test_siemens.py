@@ -82,7 +82,6 @@ def test_readouts_that_outgrow_the_protocol_are_all_kept(path):
     ("name", "value", "words"),
     [
         ("sKSpace.ucTrajectory", 2, "radial"),
-        ("sFastImaging.lEPIFactor", 16, "EPI"),
         ("sSliceAcceleration.lMultiBandFactor", 2, "simultaneous multi-slice"),
         ("sKSpace.lBaseResolution", 10**6, "limit"),
     ],
