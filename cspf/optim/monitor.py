@@ -31,7 +31,8 @@ class Monitor:
         # Objectives can't rank iterates that meet a constraint only in the limit: keep the last.
         unranked = isinstance(self._run.g, Constraint) or iterate.objective == math.inf
         if unranked or iterate.objective <= self._best_objective:
-            np.copyto(self._best, iterate.candidate)
+            if not self._run.problem.keep_last:
+                np.copyto(self._best, iterate.candidate)
             self._best_objective = iterate.objective
         record = Record(
             iteration,
@@ -49,6 +50,8 @@ class Monitor:
 
     def solution(self, last: Iterate, stopped: str) -> Solution:
         history = tuple(self._history)
+        if self._run.problem.keep_last:
+            return Solution(last.candidate, last.point.dual, last.objective, history, stopped)
         return Solution(self._best, last.point.dual, self._best_objective, history, stopped)
 
     def _relative_residual(self, iterate: Iterate, iteration: int) -> float:

@@ -98,6 +98,9 @@ class Problem:
         fused_step: a faster way to the same iterates.
         pull: if the parts of a stacked A*z cancel at the optimum, the size of one of them. The
             residual is then measured against that.
+        adjoint_start: A* of `dual_start`, if it is known. Solvers may overwrite it.
+        keep_last: whether the solution is the last candidate, and not the best. That spares a
+            copy at each gain, and lets a fused step take its objective at another point.
     """
 
     f: Function
@@ -109,3 +112,5 @@ class Problem:
     dual_start: Vector | None = None
     fused_step: FusedStep | None = None
     pull: float = 0.0
+    adjoint_start: Vector | None = None
+    keep_last: bool = False

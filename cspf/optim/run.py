@@ -82,6 +82,8 @@ class Run:
         if self.problem.fused_step is None:
             # Only where speed is all is it worth spoiling the problem for a second solve.
             dual = dual.copy()
+        elif self.problem.adjoint_start is not None:
+            return Point(primal, dual, self.problem.adjoint_start)
         return Point(primal, dual, self.operator.adjoint(dual, out=np.empty_like(primal)))
 
     def forward_primal(self, point: Point) -> Vector:
