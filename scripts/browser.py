@@ -43,5 +43,5 @@ def open_report(driver: webdriver.Chrome, path: Path, width: int = 1280, height:
 
 
 def wait_for_picture(driver: webdriver.Chrome) -> None:
-    painted = "return stage.dataset.picture === String(pictureIndex())"
+    painted = "return stage.getAttribute('aria-busy') === 'false'"
     WebDriverWait(driver, 60, 0.02).until(lambda _: driver.execute_script(painted))

@@ -20,6 +20,8 @@ from cspf.report.pictures import mask_picture, trajectory_picture
 from cspf.report.viewer import viewer_content
 
 ASSETS = Path(__file__).with_name("assets")
+# Joined into one script, in this order.
+SCRIPTS = ("state.js", "pictures.js", "zoom.js", "stage.js", "film.js", "input.js", "viewer.js")
 
 
 def write_report(result: Reconstruction, run: Mapping[str, Any], path: Path) -> None:
@@ -35,7 +37,7 @@ def write_report(result: Reconstruction, run: Mapping[str, Any], path: Path) -> 
     for finding in findings:
         label = "" if finding.kind == "note" else f"{LABELS[finding.kind]}: "
         said[finding.kind].append(f"{label}{finding}")
-    script = _asset("viewer.js")
+    script = "\n".join(['"use strict";', *map(_asset, SCRIPTS)])
     mask, mask_caption = (
         trajectory_picture(result.shots) if result.shots else mask_picture(result.mask)
     )

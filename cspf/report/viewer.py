@@ -1,4 +1,4 @@
-"""What viewer.js shows: the pictures of each layer, and how to label and step through them."""
+"""What the viewer shows: the pictures of each layer, and how to label and step through them."""
 
 import math
 from itertools import product
@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cspf.formats.write.display import pixel_size, spread, views, white_level
-from cspf.formats.write.space import Coordinates, poses
+from cspf.formats.write.display import spread, views, white_level
+from cspf.formats.write.space import poses, voxel_size
 from cspf.mri.arrays import Real
-from cspf.mri.result import Images, Reconstruction
+from cspf.mri.result import Reconstruction
 from cspf.report.pictures import Packing, pack
+from cspf.report.planes import slice_pane, volumes
 
 AXIS_LABELS = ("Repetition", "Set", "Phase", "Echo", "Slice")
+AXIS_PLURALS = ("repetitions", "sets", "phases", "echoes", "slices")
+REPETITION, SET, PHASE, ECHO = range(4)
 LAYER_LABELS = {
     "result": "Result",
     "zero-filled": "Zero-filled",
@@ -24,7 +27,6 @@ LAYER_LABELS = {
 DIFFERENCE_GAIN = 4
 MOST_PICTURES = 4000
 HEADROOM = 3  # how far above the first white level the window can be moved before values clip
-MINOR_DIRECTION = 0.35  # a component of a direction from which it earns a second letter
 
 
 def viewer_content(result: Reconstruction) -> dict[str, Any]:
@@ -36,8 +38,8 @@ def viewer_content(result: Reconstruction) -> dict[str, Any]:
     layers += ["phase"] * (images.phase is not None)
     shape = images.magnitude.shape
     counts = (*shape[:4], shape[4] * shape[5])
-    shown = _shown(counts, MOST_PICTURES // len(layers))
-    white, turns = white_level(images.magnitude), views(images)
+    shown = _shown(counts, MOST_PICTURES // len(layers), _cine_axis(result))
+    white, turns, planes = white_level(images.magnitude), views(images), poses(images)
     top = min(max(float(images.magnitude.max()) / white, 1.0), HEADROOM)
 
     pictures = [
@@ -56,18 +58,57 @@ def viewer_content(result: Reconstruction) -> dict[str, Any]:
             {"name": layer, "label": LAYER_LABELS[layer], "urls": urls[place * each :][:each]}
             for place, layer in enumerate(layers)
         ],
-        "planes": _planes(images, shown[-1]),
+        "panes": [
+            slice_pane(images, turns[plane], planes[plane] if planes else None)
+            for plane in shown[-1]
+        ],
+        "volumes": volumes(images, turns, planes),
+        "films": _films(shown),
         "top": top,
-        "remark": _remark(packing, each, math.prod(counts)),
+        "subset": _subset(counts, shown),
+        "remark": _remark(packing, shape[5] > 1 and voxel_size(images) is None),
     }
 
 
-def _shown(counts: tuple[int, ...], most: int) -> list[list[int]]:
-    """The indices to show on each axis. The longest axis gives way first."""
+def _cine_axis(result: Reconstruction) -> int | None:
+    """The axis whose frames show motion: the cardiac phases, or a real-time scan's repetitions.
+
+    The repetitions of EPI or of a 3D scan are seconds apart, and matter less than the slices.
+    """
+    shape = result.images.magnitude.shape
+    if shape[PHASE] > 1:
+        return PHASE
+    return REPETITION if shape[5] == 1 and result.trajectory != "epi" else None
+
+
+def _shown(counts: tuple[int, ...], most: int, cine_axis: int | None) -> list[list[int]]:
+    """The indices to show on each axis. The longest gives way first, and a cine's frames last."""
     kept = list(counts)
     while math.prod(kept) > most:
-        kept[kept.index(max(kept))] -= 1
+        longest = max(
+            (axis for axis, length in enumerate(kept) if length > 1),
+            key=lambda axis: (axis != cine_axis, kept[axis]),
+        )
+        kept[longest] -= 1
     return [spread(count, length) for count, length in zip(counts, kept, strict=True)]
+
+
+def _films(shown: list[list[int]]) -> list[dict[str, Any]]:
+    """The axes that can be played, and their frames a second: the phases first, else the longest.
+
+    A loop takes about a second, like a heartbeat, unless that is too fast to follow. Echoes and
+    sets differ in contrast, and go slowly.
+    """
+    fastest = {PHASE: 50, REPETITION: 10, ECHO: 3, SET: 3}
+    return [
+        {
+            "axis": axis,
+            "label": AXIS_PLURALS[axis].capitalize(),
+            "rate": min(len(shown[axis]), fastest[axis]),
+        }
+        for axis in sorted(fastest, key=lambda axis: (axis != PHASE, -len(shown[axis])))
+        if len(shown[axis]) > 1
+    ]
 
 
 def _levels(
@@ -90,37 +131,27 @@ def _magnitude(result: Reconstruction, layer: str, index: tuple[int, ...]) -> Re
     return plane
 
 
-def _planes(images: Images, shown: list[int]) -> list[dict[str, Any]]:
-    """Each plane's width over its height, and the letters at its left, right, top and bottom."""
-    planes, turns = poses(images), views(images)
-    found = []
-    for plane in shown:
-        view = turns[plane]
-        height, width = np.multiply(
-            pixel_size(images, view), view.order(*images.magnitude.shape[6:])
-        )
-        letters = []
-        if planes is not None:
-            right, down = view.screen(planes[plane].directions)
-            letters = [_letters(side) for side in (-right, right, -down, down)]
-        found.append({"aspect": float(width / height), "letters": letters})
-    return found
+def _subset(counts: tuple[int, ...], shown: list[list[int]]) -> str:
+    """Which images the page leaves out, if any."""
+    parts = [
+        f"{len(indices)} of {count} {plural}"
+        for plural, count, indices in zip(AXIS_PLURALS, counts, shown, strict=True)
+        if len(indices) < count
+    ]
+    if not parts:
+        return ""
+    return f"This page shows only {' and '.join(parts)}. The image files have them all."
 
 
-def _letters(direction: Coordinates) -> str:
-    """The sides of the patient that an LPS direction points to, the nearest first."""
-    return "".join(
-        ("RL", "AP", "FH")[axis][int(direction[axis] > 0)]
-        for axis in np.argsort(-np.abs(direction))
-        if abs(direction[axis]) > MINOR_DIRECTION
-    )
-
-
-def _remark(packing: Packing, shown: int, total: int) -> str:
+def _remark(packing: Packing, unknown_voxels: bool) -> str:
     """What the page's pictures lack, beside the image files."""
     losses = ["compressed as JPEG"] * (packing.quality is not None)
     losses += [f"shrunk to {1 / packing.shrink:.0%}"] * (packing.shrink > 1)
-    losses += [f"only {shown} of {total}"] * (shown < total)
-    if not losses:
-        return ""
-    return f"These pictures are {', '.join(losses)}: judge fine detail in the image files."
+    sentences = []
+    if losses:
+        sentences.append(
+            f"These pictures are {' and '.join(losses)}: judge fine detail in the image files."
+        )
+    if unknown_voxels:
+        sentences.append("The voxel size is unknown, so the voxels are drawn as cubes.")
+    return " ".join(sentences)

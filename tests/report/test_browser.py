@@ -1,17 +1,21 @@
 """The report as a user meets it: in Chromium, with mouse and keyboard."""
 
 import base64
+import io
 from dataclasses import fields, replace
 
 import numpy as np
 import pytest
+from PIL import Image
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.wait import WebDriverWait
 
 from cspf.mri.header import Geometry, Metadata
+from cspf.report import viewer
 from scripts.browser import open_report, start_chromium, wait_for_picture
-from tests.formats.write.patient import DIRECTIONS, Plan, with_counters
+from tests.formats.write.patient import CENTRE, DIRECTIONS, MARKER, Plan, with_counters
 from tests.report.results import reconstruction, report
 
 IMAGES = with_counters((1, 1, 1, 3), plan=Plan(np.eye(3), offsets=(-8.0, -4.0, 0.0, 4.0, 8.0)))
@@ -192,3 +196,167 @@ def test_paper_gets_every_image_and_no_controls(page):
     page.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
     assert len(canvases) == 5 and not controls
     assert base64.b64decode(page.print_page()).count(b"/Type /Page\n") in (1, 2)
+
+
+# Notes the caption and one pixel of the image on the screen, at every refresh of the screen.
+RECORDER = """
+window.seen = [];
+(function note() {
+  const figure = document.querySelector("figure.chosen");
+  const copy = new OffscreenCanvas(1, 1).getContext("2d");
+  copy.drawImage(figure.querySelector("canvas"), -12, -10);
+  const grey = copy.getImageData(0, 0, 1, 1).data[0];
+  const now = [figure.querySelector("figcaption").textContent, grey];
+  if (String(now) !== String(seen.at(-1))) seen.push(now);
+  requestAnimationFrame(note);
+})();
+"""
+
+
+def wait_for_frames(page, count):
+    enough = page.execute_script("return seen.length") + count
+    WebDriverWait(page, 30, 0.02).until(
+        lambda _: page.execute_script("return seen.length") >= enough
+    )
+
+
+def test_a_cine_loops_through_every_frame_in_any_layer(browser, tmp_path):
+    images = with_counters((1, 1, 4, 2), plan=Plan(np.eye(3), offsets=(0.0,)))
+    open_report(browser, report(tmp_path, reconstruction(images)))
+    assert find(browser, "#series").text.split() == ["Phases", "Echoes"]
+    find(browser, "#window").send_keys(Keys.END)
+    find(browser, "#speed").send_keys(Keys.END)
+    browser.execute_script(RECORDER)
+    find(browser, "#play").click()
+    wait_for_frames(browser, 6)
+    browser.find_element(By.XPATH, "//button[.='Zero-filled']").click()
+    wait_for_frames(browser, 6)
+    assert find(browser, "#play").text == "Pause"
+    press(browser, " ")
+    assert find(browser, "#play").text == "Play"
+
+    captions, greys = zip(*browser.execute_script("return seen"), strict=True)
+    phases = np.array([int(caption.split()[-3]) - 1 for caption in captions])
+    gains = np.array([1 if caption.startswith("Result") else 0.5 for caption in captions])
+    white = np.percentile(images.magnitude, 99.5, method="higher")
+    values = gains * images.magnitude[0, 0, phases, 0, 0, 0, 10, 12] / white
+    np.testing.assert_allclose(greys, 255 * ((values - 0.5) / 3 + 0.5), atol=1.5)
+    assert set(gains) == {1, 0.5} and set(phases) == {0, 1, 2, 3}
+    assert set(np.diff(phases)[np.diff(gains) == 0] % 4) == {1}
+
+    press(browser, " " + Keys.LEFT)
+    assert find(browser, "#play").text == "Play"
+
+
+def box(page, element):
+    """Its left, top, width and height on the screen, with any zoom."""
+    script = "const b = arguments[0].getBoundingClientRect(); return [b.x, b.y, b.width, b.height]"
+    return np.array(page.execute_script(script, element))
+
+
+def bright_spots(page):
+    """For each frame on the screen: where a screenshot is brightest, as (x, y)."""
+    wait_for_picture(page)
+    screen = np.asarray(Image.open(io.BytesIO(page.get_screenshot_as_png())).convert("RGB"))
+    spots = []
+    for port in page.find_elements(By.CSS_SELECTOR, ".chosen .port"):
+        left, top, width, height = box(page, port).round().astype(int)
+        greys = screen[top : top + height, left : left + width].min(axis=2)
+        y, x = np.mean(np.nonzero(greys > 0.95 * greys.max()), axis=1)
+        spots.append(np.array([left + x, top + y]))
+    return spots
+
+
+def pointer_at(page, spot):
+    actions = ActionChains(page, 0)
+    actions.w3c_actions.pointer_action.move_to_location(*map(round, spot))
+    return actions
+
+
+def lps(letters):
+    """The direction that the first of the letters names."""
+    place = "RLAPFH".index(letters[0])
+    return np.eye(3)[place // 2] * (1 if place % 2 else -1)
+
+
+@pytest.mark.parametrize(
+    ("plane", "offsets", "most"),
+    [
+        ("axial-mirrored", (0.0,), 4000),
+        ("sagittal", (-12.0, 12.0), 4000),  # two slabs that continue one another
+        ("coronal-left-handed", (0.0,), 44),  # with slices left out
+        ("oblique-left-handed", (0.0,), 4000),
+    ],
+)
+def test_three_planes_meet_at_the_marker_and_name_its_sides(
+    browser, tmp_path, monkeypatch, plane, offsets, most
+):
+    monkeypatch.setattr(viewer, "MOST_PICTURES", most)
+    directions = DIRECTIONS[plane]
+    images = Plan(directions, (16 // len(offsets), 27, 24), offsets, (3.0, 2.0, 2.5)).images()
+    open_report(browser, report(tmp_path, reconstruction(images)), 1100, 900)
+    assert ("only 11 of 16 slices" in find(browser, "#subset").text) == (most == 44)
+    for number in (0, 1, 0):
+        pointer_at(browser, bright_spots(browser)[number]).click().perform()
+
+    extents, letters = np.array([60, 54, 48]), set()
+    frames = browser.find_elements(By.CSS_SELECTOR, ".chosen .frame")
+    for frame, spot in zip(frames, bright_spots(browser), strict=True):
+        left, right, top, bottom = (
+            find(frame, f".{side}").text for side in ("left", "right", "top", "bottom")
+        )
+        letters.add(left[0] + right[0] + top[0] + bottom[0])
+        # The scan's own axes that the letters name, and so where the marker has to be drawn.
+        cosines = np.array([lps(right), lps(bottom)]) @ directions.T
+        axes = np.abs(cosines).argmax(axis=1)
+        expected = np.sign(cosines[[0, 1], axes]) * (directions[axes] @ (MARKER - CENTRE))
+        corner, size = box(browser, find(frame, "canvas")).reshape(2, 2)
+        assert size[0] / size[1] == pytest.approx(np.divide(*extents[axes]), abs=0.01)
+        np.testing.assert_allclose(((spot - corner) / size - 0.5) * extents[axes], expected, atol=3)
+        crosshair = box(browser, find(frame, ".cross"))[:2]
+        np.testing.assert_allclose((crosshair - spot) / size * extents[axes], 0, atol=3)
+    assert letters == {"RLAP", "RLHF", "APHF"}
+
+
+def test_a_volume_without_geometry_gets_no_letters(browser, tmp_path):
+    images = replace(Plan(np.eye(3), (6, 20, 24), (0.0,)).images(), geometry=Geometry())
+    open_report(browser, report(tmp_path, reconstruction(images)), 360, 740)
+    texts = [frame.text for frame in browser.find_elements(By.CSS_SELECTOR, ".chosen .frame")]
+    assert [text.split("\n")[1:] for text in texts] == [["orientation unknown"]] * 3
+    assert "voxel size is unknown" in find(browser, "#loss").text
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
+    find(browser, "#three-planes").click()
+    assert shown(browser).shape == (20, 24)
+
+
+def test_zoom_and_pan_last_until_they_are_reset(page):
+    def image_box():
+        wait_for_picture(page)
+        return box(page, find(page, ".chosen canvas"))
+
+    press(page, Keys.DOWN * 2)
+    whole, (marker,) = image_box(), bright_spots(page)
+    at_marker = ScrollOrigin.from_viewport(*map(round, marker))
+    zooming = ActionChains(page).key_down(Keys.CONTROL)
+    for _ in range(2):
+        zooming.scroll_from_origin(at_marker, 0, -120)
+    zooming.perform()
+    ActionChains(page).key_up(Keys.CONTROL).perform()
+    np.testing.assert_allclose(image_box()[2:], 2 * whole[2:], atol=1)
+    np.testing.assert_allclose(bright_spots(page), [marker], atol=2)
+
+    dragging = pointer_at(page, marker).key_down(Keys.SHIFT).click_and_hold()
+    dragging.move_by_offset(-60, 40).release().key_up(Keys.SHIFT).perform()
+    np.testing.assert_allclose(bright_spots(page), [marker + np.array([-60, 40])], atol=2)
+    panned = image_box()
+    press(page, "2" + Keys.RIGHT + Keys.UP)
+    assert_shows(page, 1, 3, gain=0.5)
+    np.testing.assert_allclose(image_box(), panned)
+
+    ActionChains(page).key_down(Keys.SHIFT).send_keys(Keys.LEFT).key_up(Keys.SHIFT).perform()
+    assert image_box()[0] == pytest.approx(panned[0] + whole[2] / 10, abs=1)
+    press(page, "+")
+    find(page, "#zoom-in").click()
+    np.testing.assert_allclose(image_box()[2:], 4 * whole[2:], atol=1)
+    press(page, "0")
+    np.testing.assert_allclose(image_box(), whole)

@@ -94,10 +94,26 @@ def test_too_many_images_are_thinned_out_and_keep_their_numbers(tmp_path, monkey
     images = replace(with_counters((20, 1, 1, 1)), phase=None)
     content = viewer_content(report(tmp_path, reconstruction(images)))
 
-    assert "only 14 of 40" in content["remark"]
-    peaks = [decode(url).max() ** 2.0 for url in content["layers"][0]["urls"][::2]]
+    assert "only 15 of 20 repetitions and 1 of 2 slices." in content["subset"]
+    peaks = [decode(url).max() ** 2.0 for url in content["layers"][0]["urls"]]
     brightness = 1 + np.array(content["axes"][0]["shown"])
     np.testing.assert_allclose(peaks / peaks[-1], brightness / brightness[-1], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("counts", "trajectory", "words"),
+    [
+        ((1, 1, 12, 1), "cartesian", "only 2 of 4 slices."),
+        ((3, 1, 25, 1), "cartesian", "only 1 of 3 repetitions and 1 of 4 slices."),
+        ((12, 1, 1, 1), "radial", "only 2 of 4 slices."),
+        ((12, 1, 1, 1), "epi", "only 7 of 12 repetitions."),
+    ],
+)
+def test_a_cine_loses_slices_before_frames(tmp_path, monkeypatch, counts, trajectory, words):
+    monkeypatch.setattr(viewer, "MOST_PICTURES", 120)
+    images = replace(with_counters(counts, plan=Plan(np.eye(3))), phase=None)
+    path = report(tmp_path, reconstruction(images, trajectory=trajectory))
+    assert words in viewer_content(path)["subset"]
 
 
 def test_a_3d_mask_is_shown_across_the_readout():
