@@ -1,13 +1,16 @@
 """The decorator that compiles a kernel."""
 
+import pickle
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,14 +30,44 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """A kernel's cache files. A damaged one counts as missing, and so is written anew.
+
+    Damaged machine code would still load, and crash or compute nonsense, so it has a checksum.
+    """
+
+    def save(self, key: object, data: object) -> None:
+        content = dumps((key, data))
+        super().save(key, (zlib.crc32(content), content))
+
+    def load(self, key: object) -> object:
+        with suppress(Exception):  # Unpickling garbage can raise anything.
+            checksum, content = super().load(key)
+            if checksum == zlib.crc32(content):
+                saved_key, data = pickle.loads(content)
+                return data if saved_key == key else None
+        return None
+
+    def _load_index(self) -> object:
+        try:
+            return dict(super()._load_index())
+        except Exception:
+            return {}
+
+
 class _LeanCache(FunctionCache):  # type: ignore[misc]
     """Loads a kernel without first setting up numba's compiler, which takes half a second."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: object, context: object) -> object:
         try:
             rtsys.initialize(context)
             return self._load_overload(signature, context)
-        except Exception:  # Another version of numba, or a damaged cache: take its own way.
+        except Exception:  # Another version of numba: take its own way.
             return super().load_overload(signature, context)
 
     def save_overload(self, signature: object, compiled: object) -> None:
