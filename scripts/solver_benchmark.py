@@ -76,9 +76,10 @@ class Bench:
         self.baseline, self.tau = self.tune(relaxation=1.0)
 
     def fresh(self):
-        """A solver may overwrite the first z."""
-        dual = self.problem.dual_start
-        return dataclasses.replace(self.problem, dual_start=None if dual is None else dual.copy())
+        """A solver may overwrite the first z, and A* of it."""
+        starts = {name: getattr(self.problem, name) for name in ("dual_start", "adjoint_start")}
+        copies = {name: start.copy() for name, start in starts.items() if start is not None}
+        return dataclasses.replace(self.problem, **copies)
 
     def cost(self, method, most, scale=(1, 1)):
         """Applications until the gap is reached, or infinity after `most`."""
@@ -102,14 +103,16 @@ class Bench:
     def ratio(self, method, scale=(1, 1)):
         return self.cost(method, GIVE_UP * self.baseline, scale) / self.baseline
 
-    def seconds(self, method):
-        """The least CPU time of five runs to the gap."""
-        times = []
-        for _ in range(5):
-            started = time.process_time()
-            self.ratio(method)
-            times.append(time.process_time() - started)
-        return min(times)
+    def time_ratio(self, method, other):
+        """Of the least CPU times to the gap, in nine runs of each, taken in turn."""
+        pairs = [(self._seconds(method), self._seconds(other)) for _ in range(9)]
+        first, second = map(min, zip(*pairs, strict=True))
+        return first / second
+
+    def _seconds(self, method):
+        started = time.process_time()
+        self.ratio(method)
+        return time.process_time() - started
 
 
 def show(ratio):
@@ -140,7 +143,7 @@ def compare(cases):
         row = (
             bench.ratio(default),
             max(map(partial(bench.ratio, default), itertools.product(SCALES, SCALES))),
-            bench.seconds(default) / bench.seconds(named("pdhg", tau=bench.tau)),
+            bench.time_ratio(default, named("pdhg", tau=bench.tau)),
             bench.tune(relaxation=1.8)[0] / bench.baseline,
             bench.ratio(named("rpdhg-paper")),
         )

@@ -247,7 +247,7 @@ def rescale(problem, data, gain, degree):
     """The same problem in other units: x times `data`, A times `gain`, the weights to match."""
     height = data**degree
     dual = height / (data * gain)
-    units = (data, dual, dual * gain)
+    units = (data, dual, dual * gain, data * gain)[: 4 if problem.fused_image else 3]
 
     def fused_step(point, tau, sigma, relaxation):
         inner = Point(*(part / unit for part, unit in zip(point.parts(), units, strict=True)))
@@ -266,4 +266,6 @@ def rescale(problem, data, gain, degree):
         problem.norm * gain,
         dual_start=None if problem.dual_start is None else problem.dual_start * dual,
         fused_step=problem.fused_step and fused_step,
+        keep_last=problem.keep_last,
+        fused_image=problem.fused_image,
     )

@@ -67,16 +67,26 @@ class L1(Convex):
         np.divide(bound, magnitudes, out=magnitudes)
         return magnitudes
 
+    def _clipped(self, x: Vector, step: float, out: Vector | None = None) -> Vector:
+        """x, with each magnitude brought down to step · weight at most."""
+        if x.dtype.kind == "f" and type(self)._magnitudes is L1._magnitudes:
+            bound = np.asarray(step * self.weight, x.dtype)
+            return x.clip(-bound, bound, out=out)
+        clipped: Vector = np.multiply(x, self._kept(x, step), out=out)
+        return clipped
+
     def value(self, x: Vector) -> float:
-        return float((self.weight * self._magnitudes(x)).sum(dtype=np.float64))
+        magnitudes = self._magnitudes(x)
+        if isinstance(self.weight, int | float):
+            return self.weight * float(magnitudes.sum(dtype=np.float64))
+        return float((self.weight * magnitudes).sum(dtype=np.float64))
 
     def prox(self, x: Vector, step: float, out: Vector | None = None) -> Vector:
-        shrunk: Vector = np.multiply(x, 1 - self._kept(x, step), out=out)
+        shrunk: Vector = np.subtract(x, self._clipped(x, step), out=out)
         return shrunk
 
     def conjugate_prox(self, z: Vector, step: float, out: Vector | None = None) -> Vector:
-        clipped: Vector = np.multiply(z, self._kept(z, 1.0), out=out)
-        return clipped
+        return self._clipped(z, 1.0, out)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +96,8 @@ class L21(L1):
     axis: int = 0
 
     def _magnitudes(self, x: Vector) -> Vector:
-        magnitudes: Vector = np.linalg.norm(x, axis=self.axis, keepdims=True)
+        squares = np.square(np.abs(x) if x.dtype.kind == "c" else x)
+        magnitudes: Vector = np.sqrt(squares.sum(axis=self.axis, keepdims=True))
         return magnitudes
 
 

@@ -19,6 +19,7 @@ class Monitor:
         self._history: list[Record] = []
         self._best = np.empty_like(run.problem.start)
         self._best_objective = math.inf
+        self._constrained = isinstance(run.g, Constraint)
         self._primal_size, self._adjoint_size = 0.0, run.problem.pull
 
     def record(self, iterate: Iterate) -> Record:
@@ -29,7 +30,7 @@ class Monitor:
                 "`norm` is at least ‖A‖, the adjoint is right, and f and g are convex."
             )
         # Objectives can't rank iterates that meet a constraint only in the limit: keep the last.
-        unranked = isinstance(self._run.g, Constraint) or iterate.objective == math.inf
+        unranked = self._constrained or iterate.objective == math.inf
         if unranked or iterate.objective <= self._best_objective:
             if not self._run.problem.keep_last:
                 np.copyto(self._best, iterate.candidate)
@@ -49,10 +50,12 @@ class Monitor:
         return record
 
     def solution(self, last: Iterate, stopped: str) -> Solution:
-        history = tuple(self._history)
+        history, dual = tuple(self._history), last.point.dual
+        if last.point.packed is not None:
+            dual = dual.copy()  # A view would keep the whole point alive.
         if self._run.problem.keep_last:
-            return Solution(last.candidate, last.point.dual, last.objective, history, stopped)
-        return Solution(self._best, last.point.dual, self._best_objective, history, stopped)
+            return Solution(last.candidate, dual, last.objective, history, stopped)
+        return Solution(self._best, dual, self._best_objective, history, stopped)
 
     def _relative_residual(self, iterate: Iterate, iteration: int) -> float:
         """The larger of the relative errors in the two conditions for an optimum.

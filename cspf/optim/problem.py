@@ -33,12 +33,17 @@ class Function(Protocol):
 
 @dataclass
 class Point:
-    """x, z, A*z and, where the steps at work keep it up to date, Ax."""
+    """x, z, A*z and, where the steps at work keep it up to date, Ax.
+
+    Attributes:
+        packed: one real array of which all four are views, if there is one. See `points`.
+    """
 
     primal: Vector
     dual: Vector
     adjoint_dual: Vector
     forward_primal: Vector | None = None
+    packed: Vector | None = None
 
     def parts(self) -> list[Vector]:
         """The vectors held, in the order of the fields."""
@@ -47,11 +52,6 @@ class Point:
 
     def copy(self) -> "Point":
         return Point(*(part.copy() for part in self.parts()))
-
-    def towards(self, other: "Point", fraction: float) -> "Point":
-        """self + fraction · (other − self). A and A* of it follow by linearity."""
-        pairs = zip(self.parts(), other.parts(), strict=False)  # Either may lack Ax.
-        return Point(*(here + fraction * (there - here) for here, there in pairs))
 
 
 class Movement(NamedTuple):
@@ -101,6 +101,7 @@ class Problem:
         adjoint_start: A* of `dual_start`, if it is known. Solvers may overwrite it.
         keep_last: whether the solution is the last candidate, and not the best. That spares a
             copy at each gain, and lets a fused step take its objective at another point.
+        fused_image: whether the fused step reads the point's Ax, and moves it with the rest.
     """
 
     f: Function
@@ -114,3 +115,4 @@ class Problem:
     pull: float = 0.0
     adjoint_start: Vector | None = None
     keep_last: bool = False
+    fused_image: bool = False

@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cspf.optim.operators import LANCZOS_STEPS, estimate_norm
+from cspf.optim.points import packed
 from cspf.optim.problem import Movement, Operator, Point, Problem, Vector
+from cspf.optim.vectors import deliver
 
 
 @dataclass(frozen=True)
@@ -74,17 +76,21 @@ class Run:
         return estimate_norm(self.operator, self.problem.start, steps) or 1.0
 
     def first_point(self) -> Point:
-        primal = np.array(self.problem.start, order="C")
-        dual = self.problem.dual_start
+        """The start: packed, unless a fused step is to work on the problem's own z."""
+        problem = self.problem
+        primal, dual = np.array(problem.start, order="C"), problem.dual_start
         if dual is None:
             image = self.operator.forward(primal).copy()
-            return Point(primal, np.zeros_like(image), np.zeros_like(primal), image)
-        if self.problem.fused_step is None:
+            point = Point(primal, np.zeros_like(image), np.zeros_like(primal), image)
+        elif problem.fused_step is not None and problem.adjoint_start is not None:
+            point = Point(primal, dual, problem.adjoint_start)
+        else:
+            point = Point(primal, dual, self.operator.adjoint(dual, np.empty_like(primal)))
+        if problem.fused_step is not None:
             # Only where speed is all is it worth spoiling the problem for a second solve.
-            dual = dual.copy()
-        elif self.problem.adjoint_start is not None:
-            return Point(primal, dual, self.problem.adjoint_start)
-        return Point(primal, dual, self.operator.adjoint(dual, out=np.empty_like(primal)))
+            return point
+        self.forward_primal(point)
+        return packed(point)
 
     def forward_primal(self, point: Point) -> Vector:
         """Ax, applied only if the point doesn't hold it."""
@@ -94,8 +100,9 @@ class Run:
 
     def refresh(self, point: Point) -> None:
         """Apply A and A* anew, to rid the point of the rounding that extrapolation has grown."""
-        point.adjoint_dual = self.operator.adjoint(point.dual, out=point.adjoint_dual)
-        point.forward_primal = None
+        self.operator.adjoint(point.dual, point.adjoint_dual)
+        if point.forward_primal is not None:
+            self.operator.forward(point.primal, point.forward_primal)
 
     def objective(self, primal: Vector, forward_primal: Vector) -> float:
         return float(self.f.value(primal) + self.g.value(forward_primal))
@@ -103,15 +110,15 @@ class Run:
 
 @dataclass(frozen=True)
 class Counted:
-    """An operator whose every use is added to the run's count."""
+    """An operator whose every use is added to the run's count, and which never ignores `out`."""
 
     operator: Operator
     run: Run
 
     def forward(self, x: Vector, out: Vector | None = None) -> Vector:
         self.run.applications += 1
-        return self.operator.forward(x, out)
+        return deliver(self.operator.forward(x, out), out)
 
     def adjoint(self, z: Vector, out: Vector | None = None) -> Vector:
         self.run.applications += 1
-        return self.operator.adjoint(z, out)
+        return deliver(self.operator.adjoint(z, out), out)

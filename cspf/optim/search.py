@@ -1,10 +1,11 @@
 """The search over the relaxation (Giselsson, Fält and Boyd 2016), and the rules that start it."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol, TypeVar
 
-from cspf.optim.problem import Movement, Point, Vector
-from cspf.optim.vectors import inner
+import numpy as np
+
+from cspf.optim.problem import Operator, Vector
+from cspf.optim.vectors import inner, length, precision
 
 # The constants of McManus, Becker and Dwork.
 NOMINAL_ALPHA = 0.5  # ᾱ
@@ -16,33 +17,56 @@ LIFTING_FRACTION = 0.9  # ϑ‖A‖²
 TRIGGERS = ("residual", "cosine", "always", "never")
 
 
-class Trial(NamedTuple):
-    """A candidate's residual, and where the step that measured it has led."""
-
-    point: Point
-    movement: Movement
-    residual: float
-
-
-class HasResidual(Protocol):
-    @property
-    def residual(self) -> float: ...
-
-
-Attempt = TypeVar("Attempt", bound=HasResidual)
-
-
 def search_relaxation(
-    attempt: Callable[[float], Attempt], nominal: float, alphas: Sequence[float]
-) -> tuple[float, Attempt]:
-    """The first α whose residual is at most 1 − ε of the nominal step's; else the nominal step."""
-    fallback = attempt(nominal)
-    for alpha in alphas:
-        if alpha > nominal and fallback.residual > 0:
-            trial = attempt(alpha)
-            if trial.residual <= (1 - REQUIRED_GAIN) * fallback.residual:
-                return alpha, trial
-    return nominal, fallback
+    residual: Callable[[float], float], nominal: float, alphas: Sequence[float]
+) -> float:
+    """The first α whose residual is at most 1 − ε of the nominal step's; else the nominal α.
+
+    The nominal α is tried first, and a longer one that is returned was the last to be tried.
+    """
+    level = (1 - REQUIRED_GAIN) * residual(nominal)
+    passing = (alpha for alpha in alphas if alpha > nominal and residual(alpha) <= level)
+    return next(passing, nominal) if level > 0 else nominal
+
+
+class TrialImages:
+    """Ax̂ for the trials of one search, in which x̂ = prox_τf of a point that moves along a line.
+
+    Many a prox is affine, as those of a squared distance and of an equation are. Then x̂ moves
+    along a line too, and two applications of A serve every trial. Each x̂ is checked for that.
+    """
+
+    def __init__(self, operator: Operator, primal: Vector, dual: Vector) -> None:
+        """`primal` and `dual` give the shapes and types."""
+        self._operator = operator
+        self._primal_span, self._miss = np.empty_like(primal), np.empty_like(primal)
+        self._image_span = np.empty_like(dual)
+
+    def first(self, alpha: float, primal: Vector, out: Vector) -> Vector:
+        """Start a search. Both vectors must stay as they are until it ends."""
+        self._alpha, self._primal, self._image = alpha, primal, self._operator.forward(primal, out)
+        self._span, self._straight = 0.0, True
+        return out
+
+    def later(self, alpha: float, primal: Vector, out: Vector) -> Vector:
+        """The longest α comes first, so that the others are interpolated."""
+        if self._span and self._straight:
+            share = (alpha - self._alpha) / self._span
+            miss = np.multiply(self._primal_span, share, out=self._miss)
+            miss += self._primal
+            miss -= primal
+            self._straight = length(miss) <= self._rounding
+            if self._straight:
+                np.multiply(self._image_span, share, out=out)
+                out += self._image
+                return out
+        self._operator.forward(primal, out)
+        if not self._span:
+            self._span = alpha - self._alpha
+            self._rounding: float = 2 * precision(primal) * (length(primal) + length(self._primal))
+            np.subtract(primal, self._primal, out=self._primal_span)
+            np.subtract(out, self._image, out=self._image_span)
+        return out
 
 
 class Trigger:
@@ -55,6 +79,7 @@ class Trigger:
     def __init__(self, rule: str | None) -> None:
         self._rule = rule or "residual"
         self.active = self._rule in ("residual", "always")
+        self.needs_direction = self._rule == "cosine"
         self._residual = 0.0
         self._direction: Sequence[Vector] = ()
 
@@ -64,7 +89,7 @@ class Trigger:
         return LONG_ALPHAS if self.active else ()
 
     def observe(self, went_long: bool, residual: float, direction: Sequence[Vector]) -> None:
-        """Take note of an iteration, whose displacement was along `direction`."""
+        """Take note of an iteration, whose displacement was along `direction` if that is needed."""
         if self._rule == "residual":
             self.active = went_long or residual < (1 - TRIGGER_MARGIN) * self._residual
             self._residual = residual
@@ -72,7 +97,7 @@ class Trigger:
             old, new = self._direction, direction
             lengths = (_product(old, old) * _product(new, new)) ** 0.5
             self.active = _product(old, new) > (1 - TRIGGER_MARGIN) * lengths
-            self._direction = new
+            self._direction = [part.copy() for part in new]
 
 
 def _product(left: Sequence[Vector], right: Sequence[Vector]) -> float:

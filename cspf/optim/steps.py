@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cspf.optim.points import blank_like, move
 from cspf.optim.problem import FusedStep, Movement, Point, Vector
 from cspf.optim.run import Run
-from cspf.optim.vectors import inner, length, precision, squared_length
+from cspf.optim.vectors import deliver, inner, length, precision, squared_length
 
 STEP_PRODUCT = 0.99  # τσ‖A‖²
 STEP_SHRINK = 0.8  # μ
@@ -20,41 +21,48 @@ class PlainStep:
         x̂ = prox_τf(x − τA*z),   ẑ = prox_σg*(z + σA(2x̂ − x))
 
     Keeping Ax gives the objective at x̂ for no further application.
+
+    Attributes:
+        change: receives what a step adds to the point. It is made if the caller hasn't set it.
     """
 
     def __init__(self, run: Run) -> None:
-        self._run = run
-        self._buffers: list[Vector] = []
+        self._run, self._operator = run, run.operator
+        self._primal = np.empty_like(run.problem.start, order="C")
+        self.change: Point | None = None
 
     def __call__(self, point: Point, tau: float, sigma: float, relaxation: float) -> Movement:
         run = self._run
         forward_primal = run.forward_primal(point)
-        if not self._buffers:
-            self._buffers = [np.empty_like(part) for part in (*point.parts(), point.primal)]
-        primal, dual, adjoint_dual, image, primal_change = self._buffers
+        change = self.change = self.change or blank_like(point)
+        primal = primal_step(run, point, tau, self._primal)
+        dual = self._operator.forward(primal, change.dual)
+        objective = run.objective(primal, dual)
 
-        np.multiply(point.adjoint_dual, -tau, out=primal)
-        primal += point.primal
-        primal = run.f.prox(primal, tau, out=primal)
-        image = run.operator.forward(primal, out=image)
-        objective = run.objective(primal, image)
+        dual += np.subtract(dual, forward_primal, out=change.forward_primal)
+        dual_step(run, point.dual, sigma, dual)
+        self._operator.adjoint(dual, change.adjoint_dual)
 
-        np.subtract(image, forward_primal, out=dual)
-        dual += image
-        dual *= sigma
-        dual += point.dual
-        dual = run.g.conjugate_prox(dual, sigma, out=dual)
-        adjoint_dual = run.operator.adjoint(dual, out=adjoint_dual)
-
-        news = (primal, dual, adjoint_dual, image)
-        changes = (primal_change, *self._buffers[1:4])
-        for new, old, change in zip(news, point.parts(), changes, strict=True):
-            np.subtract(new, old, out=change)
-        movement = _measure(changes[0], changes[1], changes[2], primal, objective)
-        for old, change in zip(point.parts(), changes, strict=True):
-            change *= relaxation
-            old += change
+        np.subtract(primal, point.primal, out=change.primal)
+        dual -= point.dual
+        change.adjoint_dual -= point.adjoint_dual
+        movement = measure(change, primal, objective)
+        move(point, change, relaxation)
         return movement
+
+
+def primal_step(run: Run, point: Point, tau: float, out: Vector) -> Vector:
+    """out = prox_τf(x − τA*z)."""
+    np.multiply(point.adjoint_dual, -tau, out=out)
+    out += point.primal
+    return deliver(run.f.prox(out, tau, out=out), out)
+
+
+def dual_step(run: Run, dual: Vector, sigma: float, ahead: Vector) -> Vector:
+    """ahead = prox_σg*(z + σ · ahead), where `ahead` holds A of the extrapolated x."""
+    ahead *= sigma
+    ahead += dual
+    return deliver(run.g.conjugate_prox(ahead, sigma, out=ahead), ahead)
 
 
 def fastest_step(run: Run) -> FusedStep:
@@ -65,7 +73,10 @@ def fastest_step(run: Run) -> FusedStep:
 
     def counted(point: Point, tau: float, sigma: float, relaxation: float) -> Movement:
         run.applications += 2
-        point.forward_primal = None
+        if run.problem.fused_image:
+            run.forward_primal(point)
+        else:
+            point.forward_primal = point.packed = None
         return fused_step(point, tau, sigma, relaxation)
 
     return counted
@@ -80,34 +91,52 @@ class SearchedStep(NamedTuple):
     theta: float
 
 
-def malitsky_step(run: Run, point: Point, tau: float, theta: float, beta: float) -> SearchedStep:
+class MalitskyStep:
     """One step of Malitsky and Pock (2018), algorithm 1, with σ = βτ.
 
     It costs one application of A, and one of A* for each step size tried.
+
+    Attributes:
+        change: the new point less the old.
+        spare: where the next step will put its point. After a step it is the old point.
     """
-    forward_primal = run.forward_primal(point)
-    primal = run.f.prox(point.primal - tau * point.adjoint_dual, tau)
-    image = run.operator.forward(primal)
-    image_change = image - forward_primal
-    # Below this, A*ẑ − A*z is rounding, which must neither fail the test nor raise the step.
-    rounding = 8 * precision(primal) * length(point.adjoint_dual)
-    trial = tau * math.sqrt(1 + theta)
-    while True:
-        sigma = beta * trial
-        dual = point.dual + sigma * (image + trial / tau * image_change)
-        dual = run.g.conjugate_prox(dual, sigma, out=dual)
-        adjoint_dual = run.operator.adjoint(dual)
-        dual_change, adjoint_change = dual - point.dual, adjoint_dual - point.adjoint_dual
-        stretch = length(adjoint_change)
-        if stretch <= rounding and trial > tau and not np.any(primal - point.primal):
-            trial = tau
-        elif math.sqrt(beta) * trial * (stretch - rounding) > STEP_SAFETY * length(dual_change):
-            trial *= STEP_SHRINK
-        else:
-            break
-    objective = run.objective(primal, image)
-    movement = _measure(primal - point.primal, dual_change, adjoint_change, primal, objective)
-    return SearchedStep(Point(primal, dual, adjoint_dual, image), movement, trial, trial / tau)
+
+    def __init__(self, run: Run, like: Point) -> None:
+        self._run, self._operator = run, run.operator
+        self.change, self.spare = blank_like(like), blank_like(like)
+
+    def __call__(self, point: Point, tau: float, theta: float, beta: float) -> SearchedStep:
+        run, new, change = self._run, self.spare, self.change
+        forward_primal = run.forward_primal(point)
+        primal = primal_step(run, point, tau, new.primal)
+        image = self._operator.forward(primal, new.forward_primal)
+        np.subtract(primal, point.primal, out=change.primal)
+        image_change = np.subtract(image, forward_primal, out=change.forward_primal)
+        # Below this, A*ẑ − A*z is rounding, which must neither fail the test nor raise the step.
+        rounding = 8 * precision(primal) * length(point.adjoint_dual)
+        trial = tau * math.sqrt(1 + theta)
+        while True:
+            np.multiply(image_change, trial / tau, out=new.dual)
+            new.dual += image
+            dual_step(run, point.dual, beta * trial, new.dual)
+            self._operator.adjoint(new.dual, new.adjoint_dual)
+            way = length(np.subtract(new.dual, point.dual, out=change.dual))
+            pull = length(np.subtract(new.adjoint_dual, point.adjoint_dual, change.adjoint_dual))
+            if pull <= rounding and trial > tau and not change.primal.any():
+                trial = tau
+            elif math.sqrt(beta) * trial * (pull - rounding) > STEP_SAFETY * way:
+                trial *= STEP_SHRINK
+            else:
+                break
+        self.spare = point
+        coupling, objective = (
+            inner(change.primal, change.adjoint_dual),
+            run.objective(primal, image),
+        )
+        movement = Movement(
+            squared_length(change.primal), way * way, coupling, primal, objective, pull * pull
+        )
+        return SearchedStep(new, movement, trial, trial / tau)
 
 
 def displacement(movement: Movement, beta: float) -> float:
@@ -126,9 +155,8 @@ def is_rounding(movement: Movement, point: Point) -> bool:
     return movement.dual <= max(precision(point.dual), 1e-12) * squared_length(point.dual)
 
 
-def _measure(
-    primal: Vector, dual: Vector, adjoint_dual: Vector, candidate: Vector, objective: float
-) -> Movement:
-    lengths = squared_length(primal), squared_length(dual)
-    coupling = inner(primal, adjoint_dual)
-    return Movement(*lengths, coupling, candidate, objective, squared_length(adjoint_dual))
+def measure(change: Point, candidate: Vector, objective: float) -> Movement:
+    """The Movement of a plain step that changes the point by so much."""
+    primal, adjoint = change.primal, change.adjoint_dual
+    lengths = inner(primal, primal), inner(change.dual, change.dual)
+    return Movement(*lengths, inner(primal, adjoint), candidate, objective, inner(adjoint, adjoint))

@@ -1,5 +1,6 @@
 """Arrays as points of a real inner-product space."""
 
+import itertools
 import math
 
 import numpy as np
@@ -20,9 +21,17 @@ def length(vector: Vector) -> float:
     return math.sqrt(squared_length(vector))
 
 
+def sample(vector: Vector, count: int) -> Vector:
+    """A copy of about `count` evenly spread entries, scaled to have about the vector's length."""
+    stride = max(vector.size // count, 1)
+    # A stride with no factor in common with the size meets every row and column alike.
+    stride = next(n for n in itertools.count(stride) if math.gcd(n, vector.size) == 1)
+    return vector.reshape(-1)[::stride] * math.sqrt(stride)
+
+
 def deliver(result: Vector, out: Vector | None) -> Vector:
     """Honour an `out` argument for a result that was computed elsewhere."""
-    if out is None:
+    if out is None or result is out:
         return result
     np.copyto(out, result)
     return out

@@ -16,6 +16,7 @@ from cspf.optim import (
     DivergenceError,
     ProblemError,
     SquaredDistance,
+    Zero,
     make_problem,
     solve,
 )
@@ -104,6 +105,25 @@ def test_a_finished_solve_frees_its_problem_without_the_garbage_collector(solver
         gc.enable()
 
 
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_an_operator_may_ignore_out_and_change_the_precision(solver):
+    class Halve:
+        def forward(self, x, out=None):
+            return x.astype(np.float64) / 2
+
+        def adjoint(self, z, out=None):
+            return z.astype(np.float32) / 2
+
+    def complement(lifting):
+        return Matrix(np.sqrt(1 / lifting - 0.25) * np.eye(6))
+
+    data = normal(6, dtype=np.float32)
+    problem = make_problem(SquaredDistance(data), L1(), Halve(), 0 * data, complement=complement)
+    solution = solve(problem, solver)
+    assert (solution.primal.dtype, solution.dual.dtype) == (np.float32, np.float64)
+    np.testing.assert_allclose(solution.primal, data - np.clip(data, -0.5, 0.5), atol=1e-3)
+
+
 def test_a_tighter_tolerance_runs_longer():
     loose, tight = (solve(lasso()[0], tolerance=tolerance) for tolerance in (1e-2, 1e-9))
     assert len(loose.history) < len(tight.history)
@@ -148,7 +168,18 @@ def test_data_that_are_not_numbers_raise_an_error(solver):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("solver", ["rpdhg", "rpdhg-paper", "pdhg", "malitsky"])
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_prox_that_drives_the_iterates_away_raises_an_error(solver):
+    class Repelling(Zero):
+        def prox(self, x, step, out=None):
+            return 3 * np.abs(x) + 1
+
+    with pytest.raises(DivergenceError):
+        solve(dataclasses.replace(lasso()[0], f=Repelling()), solver)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("solver", ["rpdhg-paper", "pdhg", "malitsky"])
 def test_a_run_that_diverges_raises_an_error(solver):
     class WrongSign(Matrix):
         def adjoint(self, z, out=None):

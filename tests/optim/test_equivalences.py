@@ -1,9 +1,12 @@
 """The solvers against literal statements of their formulas, with dense A and B."""
 
+import dataclasses
+import itertools
+
 import numpy as np
 import pytest
 
-from cspf.optim import L1, SquaredDistance, make_problem, solve
+from cspf.optim import L1, Ball, SquaredDistance, make_problem, solve
 from cspf.optim.driver import METHODS
 from cspf.optim.run import Options, Run
 from cspf.optim.steps import PlainStep
@@ -109,6 +112,40 @@ def test_rpdhg_paper_is_the_papers_iterate_for_iterate(beta):
         np.testing.assert_allclose(iterate.point.primal, x, atol=1e-8)
         np.testing.assert_allclose(iterate.point.dual, z, atol=1e-8)
     assert kinds == {(False, False), (True, False), (True, True)}
+
+
+@pytest.mark.parametrize("f", [SquaredDistance(DATA), L1(0.3), Ball(DATA, 1)])
+@pytest.mark.parametrize("relaxation", [1.0, 1.5])
+def test_aoi_is_the_published_search_with_dense_reflections(f, relaxation):
+    tau, both = 0.02, np.c_[A, B]
+
+    def reflect(y):
+        """x, and half of Sy − y."""
+        x = f.prox(y[:12], tau)
+        mirrored = np.r_[2 * x - y[:12], -y[12:]]
+        z = np.clip(LIFTING / tau * both @ mirrored, -WEIGHT, WEIGHT)
+        return x, (mirrored - 2 * tau * both.T @ z - y) / 2
+
+    run = Run(dataclasses.replace(PROBLEM, f=f))
+    steps = METHODS["aoi"].iterates(run, Options(tau, relaxation=relaxation, trigger="always"))
+    y, alpha, alphas = np.r_[X0, np.zeros(9)] - tau * both.T @ Z0, relaxation / 2, set()
+    for iterate in itertools.islice(steps, 40):
+        x, change = reflect(y)
+        assert iterate.alpha == pytest.approx(alpha)
+        np.testing.assert_allclose(iterate.candidate, x, atol=1e-9)
+        trials = [*(20 / 1.4 ** np.arange(11)), relaxation / 2]
+        lengths = np.array([np.linalg.norm(reflect(y + 2 * a * change)[1]) for a in trials])
+        passed = (lengths <= 0.97 * lengths[-1]) & np.greater(trials, trials[-1])
+        alpha = trials[passed.argmax() if passed.any() else -1]
+        y = y + 2 * alpha * change
+        alphas.add(alpha)
+    assert len(alphas) > 1
+
+
+@pytest.mark.parametrize(("solver", "most"), [("aoi", 6), ("rpdhg-paper", 8)])
+def test_the_trials_of_a_search_share_their_applications_if_the_prox_is_affine(solver, most):
+    history = solve(PROBLEM, solver, trigger="always", iterations=30).history
+    assert history[-1].applications < 30 * most
 
 
 def test_the_averaged_operator_search_never_lets_the_residual_grow():

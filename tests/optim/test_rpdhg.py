@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 from cspf.optim import L1, Problem, SquaredDistance, solve
-from cspf.optim.adaptive.anderson import MEMORY, Anderson
+from cspf.optim.adaptive.anderson import CYCLE, REGULARISATION, Anderson
 from cspf.optim.adaptive.backoff import Backoff
-from cspf.optim.adaptive.balance import Balance
+from cspf.optim.adaptive.balance import PRIMAL_SHARE, Balance
 from cspf.optim.driver import follow
 from cspf.optim.operators import Matrix
+from cspf.optim.points import move, packed
 from cspf.optim.problem import Movement, Point
 from cspf.optim.run import Options, Run
 from cspf.optim.solvers.rpdhg import Parts, rpdhg
@@ -74,7 +75,7 @@ def test_the_outer_search_comes_more_often_while_it_pays():
     assert sum(record.alpha > 1 for record in paying.history) > 100
     failing = run_parts(problem, 1000, tau=1e-3, **fixed)
     assert not any(record.alpha > 1 for record in failing.history)
-    assert 2001 < failing.history[-1].applications < 2001 * 1.01
+    assert failing.history[-1].applications == 2001
 
 
 def test_in_the_end_it_is_relaxed_pdhg_with_safe_steps():
@@ -95,22 +96,39 @@ def test_backoff():
     assert attempts == [8, 24, 56, 64, 80]
 
 
-def test_anderson_finds_the_fixed_point_of_a_linear_map_and_undoes_a_bad_jump():
-    anderson, point = Anderson(), Point(np.ones(1), np.ones(1), np.ones(1))
-    for iteration in range(MEMORY + 1):
-        point.primal *= 0.9
-        point.dual *= -0.5
-        before_jump = point.primal.copy()
-        point = anderson.advance(point, 1.0, 1.0, iteration)
-    np.testing.assert_allclose([point.primal, point.dual], 0, atol=0.01)
-    assert anderson.undo_if_worse(point, 2.0, MEMORY + 1).primal == before_jump
+def test_anderson_jumps_to_the_best_combination_of_its_points_and_undoes_a_bad_jump():
+    matrix, tau, sigma = normal(7, 6) / 6, 0.5, 2.0
+    metric = np.block([[np.eye(6) / tau, -matrix.T], [-matrix, np.eye(7) / sigma]])
+
+    def lifted(vector):
+        return packed(Point(vector[:6], vector[6:], matrix.T @ vector[6:], matrix @ vector[:6]))
+
+    point, points, steps = lifted(normal(13)), [], []
+    anderson = Anderson(point)
+    for iteration in range(1, 4 * CYCLE + 1):
+        steps.append(normal(13, seed=iteration))
+        anderson.next_step.packed[:] = lifted(steps[-1]).packed
+        move(point, anderson.next_step, 1)
+        points.append(point.packed.copy())
+        assert not anderson.undo_if_worse(1.0, iteration)
+        anderson.advance(1.0, tau, sigma, iteration)
+        if iteration % CYCLE == 0:
+            recent = np.array(steps[-2 * CYCLE :])
+            gram = recent @ metric @ recent.T
+            weights = np.linalg.inv(gram).sum(axis=0)
+            best = weights @ points[-2 * CYCLE :] / weights.sum()
+            np.testing.assert_allclose(point.packed, best, atol=100 * REGULARISATION)
+    anderson.next_step.packed[:] = 1
+    move(point, anderson.next_step, 1)
+    assert anderson.undo_if_worse(2.0, 4 * CYCLE + 1)
+    np.testing.assert_allclose(point.packed, points[-1])
 
 
 def test_a_large_dual_is_measured_well_enough_from_a_sample():
     way = normal(8, 256, 256) * np.geomspace(1, 100, 8)[:, None, None] * np.hanning(256)
     balance = Balance(Point(np.zeros(1), np.zeros_like(way), np.zeros(1)), ratio=1e-3)
-    balance.end_epoch(Point(np.ones(1), way, np.zeros(1)), rebalance=True)
-    assert balance.ratio == pytest.approx(0.85 / np.linalg.norm(way), rel=0.05)
+    balance.end_epoch(Point(np.ones(1), way, np.zeros(1)))
+    assert balance.ratio == pytest.approx(PRIMAL_SHARE / np.linalg.norm(way), rel=0.05)
 
 
 class Copies:
@@ -136,7 +154,8 @@ class Copies:
         point.primal += relaxation * change
         point.adjoint_dual += relaxation * adjoint_change
         objective = np.sum((new - self.data) ** 2) / 2 + np.abs(new).sum()
-        return Movement(change @ change, squared, change @ adjoint_change, new, objective)
+        coupling, pulled = change @ adjoint_change, adjoint_change @ adjoint_change
+        return Movement(change @ change, squared, coupling, new, objective, pulled)
 
     def problem(self, uses):
         f, g = SquaredDistance(self.data), L1(1 / self.count)
@@ -156,6 +175,25 @@ def test_a_short_fused_solve_is_fused_steps_and_nothing_else(solver):
     assert (copies.steps, uses) == (70, ["adjoint"])
     assert solution.history[-1].applications == 141
     assert peak < problem.dual_start.nbytes / 3
+
+
+def test_the_inner_search_beside_a_fused_step_needs_no_other_step_and_no_second_dual():
+    copies, uses = Copies(2 * normal(4096), 128), []
+    target = np.sum(np.minimum(np.abs(copies.data), 1) ** 2) / 2
+    target += np.abs(L1().prox(copies.data, 1)).sum()
+
+    def overstated(inner_search):
+        problem = dataclasses.replace(copies.problem(uses), norm=20 * 128**0.5)
+        tracemalloc.start()
+        solution = run_parts(problem, 50, tau=0.01, inner_search=inner_search, balance=False)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return solution.objective / target - 1, peak / problem.dual_start.nbytes
+
+    gap, memory = overstated(inner_search=True)
+    assert (copies.steps, uses) == (50, ["adjoint"])
+    assert memory < 1 / 3
+    assert gap < 1e-3 < 0.03 < overstated(inner_search=False)[0]
 
 
 def test_the_fused_step_gives_the_generic_iterates_searches_included():

@@ -36,7 +36,7 @@ def test_total_variation_takes_noise_off_the_picture():
 
 
 def test_the_benchmark_prints_its_tables_and_meets_its_target():
-    command = [sys.executable, ROOT / "scripts" / "solver_benchmark.py", "--only", "non-negative"]
+    command = [sys.executable, ROOT / "scripts" / "solver_benchmark.py", "--only", "regression"]
     output = subprocess.check_output(command, encoding="utf-8")
     rows = {name: rest.split("|") for name, rest in re.findall(r"^\| (.*?) \|(.*)", output, re.M)}
     assert float(rows["**Geometric mean**"][3]) <= 1.3

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from cspf.optim.first_step import guess_tau
 from cspf.optim.run import Iterate, Options, Run
 from cspf.optim.search import NOMINAL_ALPHA
-from cspf.optim.steps import displacement, malitsky_step
+from cspf.optim.steps import MalitskyStep, displacement
 
 
 def malitsky(run: Run, options: Options) -> Iterator[Iterate]:
@@ -18,8 +18,8 @@ def malitsky(run: Run, options: Options) -> Iterator[Iterate]:
     else:
         beta = options.beta
         tau = options.tau or 1 / (math.sqrt(beta) * (run.problem.norm or 1))
-    theta = 1.0
+    step, theta = MalitskyStep(run, point), 1.0
     while True:
-        point, moved, tau, theta = malitsky_step(run, point, tau, theta, beta)
+        point, moved, tau, theta = step(point, tau, theta, beta)
         residual = displacement(moved, beta)
         yield Iterate.after(moved, point, residual, tau, beta * tau, NOMINAL_ALPHA)
