@@ -7,12 +7,16 @@ off the phase of the low-resolution image, and D picks the samples b. The coils 
 they make one problem side by side.
 """
 
+import math
+
 import numpy as np
 
 from cspf.errors import CspfError
+from cspf.jit import kernel
 from cspf.mri.arrays import Complex, Real
 from cspf.mri.data.consistency import DataConsistency
-from cspf.mri.fourier import centre, resize, root_sum_of_squares, to_image, transform_plane
+from cspf.mri.fourier import centre, resize, root_sum_of_squares, to_image, transform_in_place
+from cspf.mri.homodyne_step import HomodyneStep
 from cspf.mri.pattern import calibration_block
 from cspf.mri.plane import Model, Plane
 from cspf.mri.ramp import ramp_weights
@@ -44,8 +48,17 @@ def homodyne_model(plane: Plane, epsilon: float = 0, wavelet: str = "db2") -> Mo
     def combine(images: Complex) -> Real:
         return _roemer(images, low)
 
-    consistency = DataConsistency(samples, np.ascontiguousarray(plane.mask[rows, columns]), epsilon)
-    problem = Problem(consistency, L1(), operator, samples, float(ramp.max()), complement)
+    mask = np.ascontiguousarray(plane.mask[rows, columns])
+    problem = Problem(
+        DataConsistency(samples, mask, epsilon),
+        L1(),
+        operator,
+        samples,
+        float(ramp.max()),
+        complement,
+        fused_step=HomodyneStep(operator, samples, mask, epsilon),
+        fused_image=True,
+    )
     return Model(problem, coil_images, combine)
 
 
@@ -57,39 +70,73 @@ class Homodyne:
         y, x = (np.arange(n) * (n // 2) / n for n in weights.shape)
         shift = np.exp(-2j * np.pi * (y[:, None] + x))
         middle = shift[weights.shape[0] // 2, weights.shape[1] // 2]
-        self._box, self._wavelet = box, wavelet
-        self._weights = (weights * shift)[box].astype(np.complex64)
-        self._phase = (correction * (shift / middle)).astype(np.complex64)
-        self._adjoint_weights, self._adjoint_phase = self._weights.conj(), self._phase.conj()
+        self.shape, self._box, self._wavelet = weights.shape, box, wavelet
+        # W also takes the scale that makes the DFT unitary.
+        self._weights = (weights * shift / math.sqrt(weights.size))[box].astype(np.complex64)
+        self._adjoint_weights = self._weights.conj()
+        self._phase = np.ascontiguousarray(correction * (shift / middle), np.complex64)
         self._grid = np.empty(weights.shape, np.complex64)
         self._image, self._scratch = np.empty((2, *weights.shape), np.float32)
 
-    def real_images(self, x: Vector, out: Vector | None = None) -> Vector:
+    def real_images(self, x: Vector) -> Vector:
         """All but Ψ: (coil, rows, columns)."""
-        out = np.empty(self._phase.shape, np.float32) if out is None else out
-        for kspace, phase, image in zip(x, self._phase, out, strict=True):
-            self._grid.fill(0)
-            np.multiply(kspace, self._weights, out=self._grid[self._box])
-            transformed = transform_plane(self._grid, inverse=True)
-            transformed *= phase
-            image[...] = transformed.real
-        return out
+        images = np.empty(self._phase.shape, np.float32)
+        for coil, image in enumerate(images):
+            self._real_image(coil, x[coil], image)
+        return images
 
     def forward(self, x: Vector, out: Vector | None = None) -> Vector:
-        out = self.real_images(x, out)
-        for image in out:
-            self._wavelet.analyse(image, self._scratch)
+        out = np.empty(self._phase.shape, np.float32) if out is None else out
+        for coil, coefficients in enumerate(out):
+            self.forward_coil(coil, x[coil], coefficients)
         return out
 
     def adjoint(self, z: Vector, out: Vector | None = None) -> Vector:
         out = np.empty((len(z), *self._weights.shape), np.complex64) if out is None else out
-        for coefficients, phase, kspace in zip(z, self._adjoint_phase, out, strict=True):
-            self._image[...] = coefficients
-            self._wavelet.synthesise(self._image, self._scratch)
-            np.multiply(self._image, phase, out=self._grid)
-            transformed = transform_plane(self._grid, inverse=False)
-            np.multiply(transformed[self._box], self._adjoint_weights, out=kspace)
+        for coil, kspace in enumerate(out):
+            self._image[...] = z[coil]
+            self.adjoint_coil(coil, self._image, kspace)
         return out
+
+    def forward_coil(self, coil: int, kspace: Complex, out: Real) -> None:
+        """`forward` for one coil."""
+        self._real_image(coil, kspace, out)
+        self._wavelet.analyse(out, self._scratch)
+
+    def adjoint_coil(self, coil: int, coefficients: Real, out: Complex) -> None:
+        """`adjoint` for one coil. It spoils `coefficients`."""
+        self._wavelet.synthesise(coefficients, self._scratch)
+        _restore_phase(coefficients.reshape(-1), _pairs(self._phase[coil]), _pairs(self._grid))
+        transform_in_place(self._grid, 0, inverse=False)
+        transform_in_place(self._grid[self._box[0]], 1, inverse=False)
+        np.multiply(self._grid[self._box], self._adjoint_weights, out=out)
+
+    def _real_image(self, coil: int, kspace: Complex, out: Real) -> None:
+        self._grid.fill(0)
+        np.multiply(kspace, self._weights, out=self._grid[self._box])
+        # The rows outside the box are zero, and need no transform.
+        transform_in_place(self._grid[self._box[0]], 1, inverse=True)
+        transform_in_place(self._grid, 0, inverse=True)
+        _real_part(_pairs(self._grid), _pairs(self._phase[coil]), out.reshape(-1))
+
+
+def _pairs(image: Complex) -> Real:
+    return image.view(np.float32).reshape(-1)
+
+
+@kernel
+def _real_part(image: Real, phase: Real, out: Real) -> None:
+    """out = Re(phase · image), where both have real and imaginary parts in turn."""
+    for j in range(len(out)):
+        out[j] = image[2 * j] * phase[2 * j] - image[2 * j + 1] * phase[2 * j + 1]
+
+
+@kernel
+def _restore_phase(image: Real, phase: Real, out: Real) -> None:
+    """The adjoint of `_real_part`."""
+    for j in range(len(image)):
+        value, real, imaginary = image[j], phase[2 * j], phase[2 * j + 1]
+        out[2 * j], out[2 * j + 1] = value * real, -value * imaginary
 
 
 def _full_centre(plane: Plane) -> Complex:

@@ -11,6 +11,8 @@ from cspf.mri.phantom import simulate_kspace
 from cspf.mri.plane import Plane
 from cspf.mri.ramp import ramp_weights
 from cspf.optim import SOLVERS, solve
+from cspf.optim.run import Run
+from cspf.optim.steps import PlainStep, fastest_step
 from cspf.optim.vectors import inner, random_like
 
 SHAPES = [(32, 24), (31, 25), (30, 27)]
@@ -116,6 +118,21 @@ def test_every_solver_reaches_cvxpys_optimum(tiny, solver):
         problem, solver, limit=3000, callback=lambda record: record.best < 1.001 * optimum
     )
     assert found.objective == pytest.approx(optimum, rel=1e-3)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("names", [("none",), ("high rows", "low columns")])
+@pytest.mark.parametrize("epsilon", [0, 0.3, 1e3])
+def test_the_fused_step_is_the_plain_step_in_numpy(shape, names, epsilon):
+    mask = cut(shape, *names) & simulate_mask("poisson", shape, 0.5, 1, 0)
+    run = Run(model_of(head(shape), mask, epsilon).problem)
+    fused, plain = fastest_step(run), PlainStep(run)
+    assert not isinstance(fused, PlainStep)
+    point, twin = run.first_point(), run.first_point()
+    for _ in range(6):
+        found, expected = fused(point, 0.1, 2.0, 1.7), plain(twin, 0.1, 2.0, 1.7)
+        for got, wanted in zip((*found, *point.parts()), (*expected, *twin.parts()), strict=True):
+            np.testing.assert_allclose(got, wanted, rtol=1e-4, atol=1e-4)
 
 
 def test_each_coil_has_its_own_ball():
