@@ -40,6 +40,16 @@ class ThreadPool:
         for future in pending:
             future.result()
 
+    def map(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        """The result for each item, in order. `work` must not use this pool itself."""
+        results: dict[int, Result] = {}
+
+        def some(start: int, stop: int) -> None:
+            results.update((place, work(items[place])) for place in range(start, stop))
+
+        self.parallel_for(len(items), some)
+        return [results[place] for place in range(len(items))]
+
 
 ONE_THREAD = ThreadPool()
 
@@ -77,16 +87,27 @@ class Executor:
         self._stop, self._lock, self._done = threading.Event(), threading.Lock(), 0.0
 
     def map(
-        self, work: Callable[[Item, Task], Result], items: Sequence[Item], fraction: float
+        self,
+        work: Callable[[Item, Task], Result],
+        items: Sequence[Item],
+        fraction: float,
+        most: int | None = None,
     ) -> list[Result]:
-        """The result for each item, in order. Together they are this fraction of all work."""
-        each = fraction / len(items)
-        if len(items) == 1 or self._threads == 1:
-            with ThreadPool(self._threads) as threads:
-                return [self._run(work, item, threads, each) for item in items]
-        with ThreadPoolExecutor(self._threads) as pool:
+        """The result for each item, in order. Together they are this fraction of all work.
+
+        At `most` so many run side by side. They share out the threads that are left over.
+        """
+        each, workers = fraction / len(items), min(self._threads, len(items), most or len(items))
+
+        def run(item: Item) -> Result:
+            with ThreadPool(self._threads // workers) as threads:
+                return self._run(work, item, threads, each)
+
+        if workers == 1:
+            return list(map(run, items))
+        with ThreadPoolExecutor(workers) as pool:
             try:
-                futures = [pool.submit(self._run, work, item, ONE_THREAD, each) for item in items]
+                futures = [pool.submit(run, item) for item in items]
                 for future in as_completed(futures):
                     future.result()
             except BaseException:

@@ -29,7 +29,7 @@ from cspf.mri.metrics import object_region, relative_error, structural_similarit
 from cspf.optim import solve
 from cspf.pipeline.settings import Settings
 from cspf.recon.run import first_plane
-from cspf.recon.solve import build_model, solve_model
+from cspf.recon.solve import build_model, solve_problem
 from cspf.resources import available_cores
 
 WEIGHTS = (0.0003, 0.001, 0.003, 0.01, 0.03)
@@ -232,7 +232,7 @@ def effort_case(case):
     plain, rows = time.process_time() - started, []
     for effort in EFFORTS:
         started, settings = time.process_time(), Settings(effort=effort)
-        solve_model(build_model(plane, settings), settings)
+        solve_problem(build_model(plane, settings).problem, settings)
         seconds = time.process_time() - started
         rows.append((seconds / plain, relative_error(ours(masked, effort=effort).image, reference)))
     return np.array(rows)

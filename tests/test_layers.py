@@ -16,7 +16,7 @@ LAYERS = [
     {"raw", "recon"},
     {"mri"},
     {"optim"},
-    {"jit", "parallel", "resources", "signals"},
+    {"jit", "simd", "parallel", "resources", "signals"},
     {"errors", "findings", "version"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}

@@ -19,7 +19,7 @@ from click.shell_completion import CompletionItem
 from cspf.formats.outputs import OUTPUTS
 from cspf.mri.efforts import EFFORTS
 from cspf.pipeline import settings
-from cspf.recon.options import MASKS, MODELS, SCHEMES
+from cspf.recon.options import COUPLINGS, MASKS, MODELS, SCHEMES
 
 Decorated = TypeVar("Decorated", bound=Callable[..., Any])
 
@@ -31,6 +31,7 @@ _STUDY = "For study (a reconstruction never needs these)"
 _OPTIONS: dict[str, tuple[str, str | None, str]] = {
     "format": (_GENERAL, "LIST", f"Files to write, with commas: {', '.join(OUTPUTS)}."),
     "effort": (_GENERAL, "LEVEL", "Time to spend on the image: quick, normal or thorough."),
+    "couple": (_GENERAL, "AXES", "What to solve together: auto, none, or axes such as repetition."),
     "complex": (_GENERAL, None, "Write the phase as well as the magnitude."),
     "anonymize": (_GENERAL, None, "Leave the patient's details out of the results."),
     "dataset": (_GENERAL, "NAME", "The measurement or array to use, if the file has several."),
@@ -48,6 +49,7 @@ _OPTIONS: dict[str, tuple[str, str | None, str]] = {
     "burden": (_SIMULATION, "FRACTION", "How much of k-space poisson or lines keeps."),
     "pf": (_SIMULATION, "FRACTION", "Partial Fourier, such as 5/8 or 0.625."),
     "seed": (_SIMULATION, "N", "Another number gives another random mask."),
+    "vary_mask": (_SIMULATION, None, "Draw another mask for each frame of a series."),
     "model": (_STUDY, "NAME", "joint, or the paper's homodyne."),
     "solver": (_STUDY, "NAME", f"One of {', '.join(settings.SOLVERS)}."),
     "iterations": (_STUDY, "N", "Run exactly N iterations."),
@@ -58,6 +60,7 @@ _OPTIONS: dict[str, tuple[str, str | None, str]] = {
 _WORDS: dict[str, Iterable[str]] = {
     "format": OUTPUTS,
     "effort": EFFORTS,
+    "couple": COUPLINGS,
     "mask": MASKS,
     "trajectory": SCHEMES,
     "model": MODELS,
@@ -114,9 +117,9 @@ def setting_options(*names: str) -> Callable[[Decorated], Decorated]:
 
 
 def _setting_option(name: str) -> Callable[[Decorated], Decorated]:
-    _, placeholder, text = _OPTIONS[name]
+    (_, placeholder, text), flag = _OPTIONS[name], name.replace("_", "-")
     if placeholder is None:
-        return click.option(f"--{name}/--no-{name}", default=None, help=text)
+        return click.option(f"--{flag}/--no-{flag}", default=None, help=text)
     if name == "skip_repair":
         return click.option(
             "--skip-repair",

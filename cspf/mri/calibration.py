@@ -9,15 +9,17 @@ from cspf.mri.scan import Frame
 GOOD_CALIBRATION = 16
 
 
+def centre_width(frame: Frame, source: Frame) -> int:
+    """The least side of a source's full centre, along the frame's axes, up to a good width."""
+    sides = zip(calibration_block(source.mask), frame.mask.shape, strict=True)
+    return min(
+        [*(side.stop - side.start for side, length in sides if length > 1), GOOD_CALIBRATION]
+    )
+
+
 def calibration_source(frame: Frame) -> Frame:
     """The frame's own centre if it is good, and else the larger of that and its other lines."""
-
-    def width(source: Frame) -> int:
-        sides = zip(calibration_block(source.mask), frame.mask.shape, strict=True)
-        widths = [side.stop - side.start for side, length in sides if length > 1]
-        return min([*widths, GOOD_CALIBRATION])
-
-    return max((frame, frame.calibration or frame), key=width)
+    return max((frame, frame.calibration or frame), key=lambda source: centre_width(frame, source))
 
 
 def calibration_volume(frame: Frame) -> Complex:

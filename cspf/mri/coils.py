@@ -6,7 +6,6 @@ from cspf.mri.arrays import Complex, Real
 from cspf.mri.fourier import hann_window, resize, root_sum_of_squares, to_image, to_kspace
 from cspf.mri.noise import Whitening
 
-FEWEST_COMPRESSED = 8
 DISCARDED_POWER = 1e-3
 """The share of the signal's power that automatic compression may leave unsolved."""
 
@@ -16,20 +15,21 @@ def mix(matrix: Complex, coils: Complex) -> Complex:
     return np.reshape(matrix @ coils.reshape(len(coils), -1), (len(matrix), *coils.shape[1:]))
 
 
-def compression(calibration: Complex, count: int | None) -> Complex:
+def compression(calibration: Complex, count: int | None, fewest: int = 8) -> Complex:
     """(virtual coil, coil) with orthonormal rows: the strongest mixtures of whitened coils.
 
-    By default as many as hold all but `DISCARDED_POWER` of the signal above the noise.
+    By default as many as hold all but `DISCARDED_POWER` of the signal above the noise, and at
+    least `fewest`.
     """
     coils = len(calibration)
-    if coils <= (count or FEWEST_COMPRESSED):
+    if coils <= (count or fewest):
         return np.eye(coils, dtype=np.complex64)
     samples = calibration.reshape(coils, -1).astype(complex)
     powers, basis = np.linalg.eigh(samples @ samples.conj().T)
     if count is None:
         # The weakest mixture bounds the noise in all of them.
         signal = np.cumsum(powers - powers[0])
-        count = max(int(np.count_nonzero(signal > DISCARDED_POWER * signal[-1])), FEWEST_COMPRESSED)
+        count = max(int(np.count_nonzero(signal > DISCARDED_POWER * signal[-1])), fewest)
     return np.asarray(basis[:, : -count - 1 : -1].conj().T, np.complex64)
 
 

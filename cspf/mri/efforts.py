@@ -12,16 +12,25 @@ class Effort:
         patch: the side of the prior's patches with several coils.
         single_patch: the same with one coil, where the prior is all there is and DFTs are few.
         tolerance: the relative residual at which the last solve stops.
+        radius: how far the last reweighting looks for similar patches.
+        debiasing: the iterations that undo the penalty's shrinkage, after the last solve.
+        margin: the factor by which k-space grows along each axis that is solved for. The DFT joins
+            its opposite edges, which have nothing to do with each other.
+        fewest_coils: automatic compression keeps at least so many.
     """
 
     reweightings: tuple[int, ...]
     patch: int = 3
     single_patch: int = 5
-    tolerance: float = 0.005
+    tolerance: float = 0.012
+    radius: int = 3
+    debiasing: int = 5
+    margin: float = 1.1
+    fewest_coils: int = 8
 
 
 EFFORTS = {
-    "quick": Effort((8,), single_patch=3, tolerance=0.02),
-    "normal": Effort((15, 10)),
-    "thorough": Effort((30, 20, 20, 20), tolerance=0.0015),
+    "quick": Effort((8,), single_patch=3, tolerance=0.03, radius=0, debiasing=3),
+    "normal": Effort((12, 8)),
+    "thorough": Effort((20, 15, 15, 15), tolerance=0.003, radius=7, margin=1.3, fewest_coils=16),
 }

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cspf.mri.arrays import Complex
-from cspf.mri.fourier import root_sum_of_squares
+from cspf.mri.arrays import Real
 from cspf.mri.metrics import object_region
 
 # Fitted to the true errors of real scans; docs/quality.md has the method.
@@ -44,25 +43,22 @@ class ErrorEstimate:
         return math.hypot(NOISE_FACTOR * self.noise, self.artefacts)
 
 
-def estimate_error(
-    images: Complex, guess: Complex, side: Complex, misfit: Complex, noise: float, sampled: float
-) -> ErrorEstimate:
-    """The parts of the error, from the solution's coil images (coil, rows, columns).
+def estimate_error(sums: Real, coils: int, noise: float, sampled: float) -> ErrorEstimate:
+    """The parts of the error, from four sums over the coils at each pixel of a solution x.
 
-    `guess`, `side` and `misfit` are coil images too, of the parts that `ErrorEstimate` describes.
-    `noise` is that of a sample, and `sampled` the fraction of k-space that was acquired.
+    Args:
+        sums: (4, rows, columns): |x|², the real products of x with the guess and with the side, and
+            the power of the misfit. Only an error in phase with x changes its magnitude.
+        noise: that of a sample.
+        sampled: the fraction of k-space that was acquired.
     """
-    image = root_sum_of_squares(images)
-    inside = object_region(image)
-    power = float(np.mean(image[inside] ** 2))
-
-    def in_phase(part: Complex) -> float:
-        """Only the part of an error that is in phase with the image changes its magnitude."""
-        along = np.einsum("cyx,cyx->yx", images.conj(), part).real[inside] / image[inside]
-        return float(np.mean(along**2)) / power
-
+    inside = object_region(np.sqrt(sums[0]))
+    if not inside.any():
+        return ErrorEstimate(0, 0, 0, 0)
+    powers, guess, side, misfit = (part[inside] for part in sums)
+    power = float(powers.mean())
     # A solve moves noise out of the maps, up to a few times what the samples have there.
-    outside = float(np.mean(root_sum_of_squares(misfit)[inside] ** 2))
-    unexplained = max(outside - 5 * (len(images) - 1) * sampled * noise**2, 0) / power
-    squares = (noise**2 * (1 - sampled) / power / 2, in_phase(guess), in_phase(side), unexplained)
-    return ErrorEstimate(*map(math.sqrt, squares))
+    unexplained = max(float(misfit.mean()) - 5 * (coils - 1) * sampled * noise**2, 0)
+    in_phase = (float(np.mean(part**2 / powers)) for part in (guess, side))
+    squares = (noise**2 * (1 - sampled) / 2, *in_phase, unexplained)
+    return ErrorEstimate(*(math.sqrt(square / power) for square in squares))

@@ -5,18 +5,87 @@ first, and after each the prior is fitted to the image so far (iterative reweigh
 """
 
 from collections.abc import Callable
-from functools import partial
+
+import numpy as np
 
 from cspf.mri.arrays import Complex
+from cspf.mri.coil_sums import summed_power, summed_product
 from cspf.mri.data import DATA_TERMS
 from cspf.mri.efforts import EFFORTS, Effort
 from cspf.mri.error_estimate import ErrorEstimate, estimate_error
 from cspf.mri.fourier import root_sum_of_squares, to_image
-from cspf.mri.parts import DataTerm, Prior
-from cspf.mri.plane import Model, Plane
+from cspf.mri.plane import Model, Plane, Stack
 from cspf.mri.priors import PRIORS
-from cspf.optim import Record, solve
+from cspf.optim import Record, Solution, solve
 from cspf.parallel import ONE_THREAD, ThreadPool
+
+DEBIAS_WINDOW, COUPLED_WINDOW, DEBIAS_GAIN = 1.0, 1.3, 1.6
+"""What debiasing changes is mostly noise at high frequencies. So it passes a Hann window over this
+share of k-space, with a gain that makes up for the window and the few iterations."""
+
+
+class JointModel:
+    """A stack after the reweighting, with the last `problem` set to start where that ended.
+
+    Args:
+        callback: follows the iterations before and after the last solve.
+    """
+
+    def __init__(
+        self,
+        stack: Stack,
+        epsilon: float = 0,
+        effort: Effort = EFFORTS["normal"],
+        threads: ThreadPool = ONE_THREAD,
+        callback: Callable[[Record], bool | None] | None = None,
+        prior_name: str = "patch-dct",
+    ) -> None:
+        self._brightness, self._callback = stack.brightness, callback
+        self._window = COUPLED_WINDOW if stack.coupling else DEBIAS_WINDOW
+        self._debiasing = 0 if epsilon else effort.debiasing
+        data = DATA_TERMS["non-cartesian" if stack.off_grid else "cartesian"](
+            stack, effort, threads
+        )
+        images = self._first = data.start()
+        self.data, self.prior = data, PRIORS[prior_name](stack, data, images, effort, threads)
+        dual = data.first_dual(self.prior)
+        for number, iterations in enumerate(effort.reweightings, 1):
+            problem = data.problem(self.prior, images, dual, 0)
+            images = solve(problem, iterations=iterations, tau=data.tau, callback=callback).primal
+            del problem
+            self._first = images if number == 1 else self._first
+            radius = effort.radius * (number > 1)
+            self.prior = self.prior.refit(data, images, data.prior_dual(self.prior, dual), radius)
+        self.problem = data.problem(self.prior, images, dual, epsilon)
+
+    def finish(self, solution: Solution) -> Complex:
+        """The coil images of a solution, debiased and, if they are very noisy, denoised.
+
+        It lets go of the problem.
+        """
+        del self.problem, self._first
+        data, images, brightness = self.data, solution.primal, self._brightness * self.data.gain
+        if self._debiasing and (tight := self.prior.tightened(data, images, brightness)):
+            problem = data.problem(tight, images, solution.dual, 0)
+            change = solve(
+                problem, iterations=self._debiasing, tau=data.tau, callback=self._callback
+            ).primal
+            del problem
+            change -= images
+            change = data.low_resolution(change, self._window)
+            change *= DEBIAS_GAIN
+            images = np.add(images, change, out=change)
+        return self.prior.denoise(data, images, brightness)
+
+    def errors(self, images: Complex) -> list[ErrorEstimate]:
+        """What a solution's primal says of each plane's error."""
+        data, change, power = self.data, images - self._first, summed_power(images)
+        guess, side = summed_product(images, change), np.zeros_like(power)
+        if (beyond := data.missing_side(change)) is not None:
+            side = summed_product(images, beyond)
+        parts = power, guess - side, side, self.prior.missed_power(images)[:, 0]
+        figures = images.shape[1], self.prior.noise / data.gain, data.sampled
+        return [estimate_error(plane, *figures) for plane in np.stack(parts, axis=1)]
 
 
 def joint_model(
@@ -24,31 +93,7 @@ def joint_model(
     epsilon: float = 0,
     effort: Effort = EFFORTS["normal"],
     threads: ThreadPool = ONE_THREAD,
-    callback: Callable[[Record], bool | None] | None = None,
-    data_term: str = "cartesian",
-    prior_name: str = "patch-dct",
 ) -> Model:
-    """The last problem, set to start where the reweighting ended. `callback` follows that."""
-    data = DATA_TERMS[data_term](plane)
-    prior = PRIORS[prior_name](plane, data, effort)
-    primal = first = data.start
-    dual = data.first_dual(prior)
-    for number, iterations in enumerate(effort.reweightings):
-        problem = data.problem(prior, primal, dual, 0, threads)
-        solution = solve(problem, iterations=iterations, tau=data.tau, callback=callback)
-        primal, dual = solution.primal, solution.dual
-        first = first if number else primal
-        prior = prior.refit(data, primal, data.prior_dual(prior, dual))
-
-    def coil_images(solved: Complex) -> Complex:
-        return to_image(data.kspace(prior.denoise(data, solved, plane.brightness * data.gain)))
-
-    problem = data.problem(prior, primal, dual, epsilon, threads)
-    error = partial(_error, data, prior, first)
-    return Model(problem, coil_images, root_sum_of_squares, error)
-
-
-def _error(data: DataTerm, prior: Prior, first: Complex, solved: Complex) -> ErrorEstimate:
-    images, (guess, side) = data.to_images(solved), data.gaps_and_side(solved - first)
-    noise = prior.noise / data.gain
-    return estimate_error(images, guess, side, prior.misfit(images), noise, data.sampled)
+    """A lone plane's last problem, for any solver. Its images are the solution's own."""
+    model = JointModel(Stack.of(plane), epsilon, effort, threads)
+    return Model(model.problem, lambda x: to_image(model.data.kspace(x[0])), root_sum_of_squares)

@@ -24,26 +24,26 @@ def espirit(calibration: Complex, shape: tuple[int, int], noise: float) -> Compl
     first is never cropped, so that dark anatomy gets no holes.
 
     Args:
-        calibration: a fully sampled block (coil, few rows, few columns).
+        calibration: fully sampled blocks (frame, coil, few rows, few columns).
         noise: the standard deviation of a sample.
     """
-    if len(calibration) == 1:
+    if calibration.shape[1] == 1:
         return np.ones((1, 1, *shape), np.complex64)
     coarse = [min(length, COARSE) for length in shape]
     values, vectors = leading_eigenvectors(pixel_matrices(calibration, coarse, noise))
     sets = 2 if values.max() > SECOND_SET else 1
-    maps = np.zeros((sets, len(calibration), *shape), np.complex64)
+    maps = np.zeros((sets, calibration.shape[1], *shape), np.complex64)
     _interpolate(vectors, values, maps)
     return maps
 
 
 def pixel_matrices(calibration: Complex, shape: list[int], noise: float) -> Complex:
     """(rows, columns, coil, coil): the projection on the calibration's patches, in image space."""
-    coils = len(calibration)
-    sizes = [min(length, (length + 4) // 3, LARGEST_KERNEL) for length in calibration.shape[1:]]
+    coils = calibration.shape[1]
+    sizes = [min(length, (length + 4) // 3, LARGEST_KERNEL) for length in calibration.shape[2:]]
     peak = float(np.abs(calibration).max()) or 1.0
-    windows = sliding_window_view(calibration / peak, sizes, axis=(1, 2))
-    patches = np.moveaxis(windows, 0, 2).reshape(-1, coils * math.prod(sizes))
+    windows = sliding_window_view(calibration / peak, sizes, axis=(2, 3))
+    patches = np.moveaxis(windows, 1, 3).reshape(-1, coils * math.prod(sizes))
     powers, basis = np.linalg.eigh(patches.T @ patches.conj())
     # Noise alone gives singular values up to σ(√m + √n).
     noise_edge = noise / peak * sum(map(math.sqrt, patches.shape))

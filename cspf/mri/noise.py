@@ -29,12 +29,12 @@ def measured_whitening(covariance: Complex) -> Whitening | None:
     return _whitening(covariance.astype(complex), np.inf)
 
 
-def estimated_whitening(kspace: Complex, mask: Mask) -> Whitening | None:
-    """`outer_whitening` for the acquired samples of (coil, rows, columns)."""
+def estimated_whitening(kspace: Complex, mask: Mask, mixing: Complex) -> Whitening | None:
+    """`outer_whitening` for the acquired samples of (coil, rows, columns), once they are mixed."""
     rows, columns = np.nonzero(mask)
     radius = np.hypot(rows / mask.shape[0] - 0.5, columns / mask.shape[1] - 0.5)
-    outer = _outermost(radius, len(kspace))
-    return _of_samples(kspace[:, rows[outer], columns[outer]])
+    outer = _outermost(radius, len(mixing))
+    return _of_samples(mixing @ kspace[:, rows[outer], columns[outer]])
 
 
 def outer_whitening(samples: Complex, radius: NDArray[np.floating]) -> Whitening | None:

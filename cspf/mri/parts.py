@@ -1,35 +1,46 @@
-"""The two exchangeable parts of the joint model. They meet at the coil images.
+"""The two exchangeable parts of the joint model. They meet at the unknown, the coil images.
 
 A data term knows how the samples were acquired, and nothing of what images look like. A prior
-knows the latter, and sees only coil images (coil, rows, columns), with their centre at index 0.
+knows the latter. Coil images are (plane, coil, rows, columns), with their centre at index 0.
 """
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
-from cspf.mri.arrays import Complex, Mask
-from cspf.optim.problem import Function, Operator, Problem
-from cspf.parallel import ThreadPool
+from cspf.mri.arrays import Complex, Mask, Real
+from cspf.optim.problem import Function, Movement, Operator, Problem
+from cspf.optim.vectors import inner, squared_length
 
-DualStep = Callable[[Complex, Complex, float, float], tuple[float, float]]
-"""A prior's half of a PDHG step, (images, z, σ, ρ) → (‖ẑ − z‖², g(W images)), by fused kernels.
 
-With ẑ = prox_σg*(z + σ W images), it sets z += ρ(ẑ − z) and images = W*ẑ, both in place.
+class Sums(NamedTuple):
+    """‖s‖², ‖ẑ − z‖², ⟨s, W*ẑ − s⟩ and g(Wx̄), for the s and z before a `PriorStep`."""
+
+    slope: float
+    dual: float
+    coupling: float
+    objective: float
+
+    def movement(self, tau: float, candidate: Complex) -> Movement:
+        moved, coupling = tau * tau * self.slope, -tau * self.coupling
+        return Movement(moved, self.dual, coupling, candidate, self.objective)
+
+
+PriorStep = Callable[[Complex, Complex, Complex, float, float, float], Sums]
+"""A relaxed PDHG step that knows of no samples: (x, s, z, τ, σ, ρ), where s is the primal's slope.
+
+With x̄ = x − 2τs and ẑ = prox_σg*(z + σWx̄), it sets x −= ρτs, z += ρ(ẑ − z) and s += ρ(W*ẑ − s).
+The data term then corrects s.
 """
 
 
 class DataTerm(Protocol):
-    """The measured samples, and the unknown (the primal) that they constrain."""
-
-    @property
-    def start(self) -> Complex:
-        """The primal of the zero-filled image."""
+    """The measured samples of a stack."""
 
     @property
     def mask(self) -> Mask:
-        """Which frequencies of the coil images were measured, with zero at index 0."""
+        """Which of their frequencies were measured, with zero at index 0: for each plane or all."""
 
     @property
     def gain(self) -> float:
@@ -43,23 +54,23 @@ class DataTerm(Protocol):
     def tau(self) -> float:
         """The primal step that suits an image whose 99th percentile is 1."""
 
-    def to_images(self, primal: Complex, out: Complex | None = None) -> Complex:
-        """The coil images that a primal stands for. The map is unitary."""
+    def start(self) -> Complex:
+        """The first coil images."""
 
-    def from_images(self, images: Complex, out: Complex | None = None) -> Complex:
-        """The inverse and adjoint of `to_images`."""
-
-    def low_resolution(self, primal: Complex, share: float) -> Complex:
-        """Coil images from this share of k-space along each axis."""
+    def low_resolution(self, images: Complex, share: float) -> Complex:
+        """Keep this share of k-space along each axis, in place."""
 
     def orient(self, array: NDArray[Any]) -> NDArray[Any]:
-        """An array on the plane's grid, with its last two axes in the order of the coil images'."""
+        """An array on the planes' grid, with its last two axes in the order of the coil images'."""
 
-    def kspace(self, primal: Complex) -> Complex:
-        """The centred k-space (coil, rows, columns) of a primal, on the plane's own grid."""
+    def kspace(self, images: Complex) -> Complex:
+        """The centred k-space (..., rows, columns) of coil images, on the planes' own grid."""
 
-    def gaps_and_side(self, change: Complex) -> tuple[Complex, Complex]:
-        """A change of the primal as coil images: between the samples, and beyond a partial edge."""
+    def missing_side(self, images: Complex) -> Complex | None:
+        """The part of coil images that lies beyond a partial Fourier edge, if there is one.
+
+        It takes their place.
+        """
 
     def first_dual(self, prior: "Prior") -> Complex:
         """Zeros, as the dual of its `problem`."""
@@ -67,10 +78,11 @@ class DataTerm(Protocol):
     def prior_dual(self, prior: "Prior", dual: Complex) -> Complex:
         """A view of the prior's part of such a dual."""
 
-    def problem(
-        self, prior: "Prior", start: Complex, dual: Complex, epsilon: float, threads: ThreadPool
-    ) -> Problem:
-        """Minimise the prior's penalty, within `epsilon` of each coil's samples."""
+    def problem(self, prior: "Prior", start: Complex, dual: Complex, epsilon: float) -> Problem:
+        """Minimise the prior's penalty, within `epsilon` of each coil's samples.
+
+        It may move `dual` by a first step.
+        """
 
 
 class Prior(Protocol):
@@ -92,14 +104,36 @@ class Prior(Protocol):
     def noise(self) -> float:
         """Its best bound on the standard deviation of a sample, after the data term's gain."""
 
-    def dual_step(self, threads: ThreadPool) -> DualStep | None:
-        """The fused twin of `operator` and `penalty`. Without one, the solver runs on numpy."""
+    def step(self) -> PriorStep:
+        """`plain_step`, or its twin by kernels."""
 
-    def refit(self, data: DataTerm, primal: Complex, dual: Complex) -> "Prior":
-        """The prior that a solution under this one teaches. `dual` is adapted to it in place."""
+    def refit(self, data: DataTerm, images: Complex, dual: Complex, radius: int) -> "Prior":
+        """The prior that a solution under this one teaches. It spoils this one.
 
-    def denoise(self, data: DataTerm, primal: Complex, brightness: float) -> Complex:
+        `dual` is adapted to it in place. It may look for similar patches within `radius` pixels.
+        """
+
+    def tightened(self, data: DataTerm, images: Complex, brightness: float) -> "Prior | None":
+        """One that trusts the coils more and itself less, and so shrinks less, if there is one."""
+
+    def denoise(self, data: DataTerm, images: Complex, brightness: float) -> Complex:
         """A solution with less noise, if it has much for this brightness; else itself."""
 
-    def misfit(self, images: Complex) -> Complex:
-        """The part of coil images that the prior's coil maps don't explain."""
+    def missed_power(self, images: Complex) -> Real:
+        """The power (plane, 1, rows, columns) that the prior's coil maps don't explain."""
+
+
+def plain_step(operator: Operator, penalty: Function) -> PriorStep:
+    """The step of any prior, in numpy."""
+
+    def step(x: Complex, s: Complex, z: Complex, tau: float, sigma: float, rho: float) -> Sums:
+        ahead = operator.forward(x - 2 * tau * s)
+        target = penalty.conjugate_prox(z + sigma * ahead, sigma)
+        change = operator.adjoint(target) - s
+        sums = squared_length(s), squared_length(target - z), inner(s, change), penalty.value(ahead)
+        x -= rho * tau * s
+        z += rho * (target - z)
+        s += rho * change
+        return Sums(*sums)
+
+    return step

@@ -1,11 +1,10 @@
-"""One two-dimensional problem, and what a model makes of it."""
+"""Two-dimensional problems, alone or coupled, and what a model makes of one."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from cspf.mri.arrays import Complex, Mask, Real
-from cspf.mri.error_estimate import ErrorEstimate
 from cspf.optim.problem import Problem
 
 if TYPE_CHECKING:
@@ -34,8 +33,6 @@ class Plane:
             k-space, for the coil maps. It may come from another scan, with another phase.
         noise: the standard deviation of one complex sample, or a bound on it.
         brightness: the 99th percentile of the volume that it is part of, on its own scale.
-        off_grid: the samples themselves, if they don't lie on the grid. `kspace` is then a first
-            estimate, and `mask` has the cells that hold a sample.
     """
 
     kspace: Complex
@@ -43,7 +40,41 @@ class Plane:
     calibration: Complex
     noise: float = 0.0
     brightness: float = 1.0
-    off_grid: OffGrid | None = None
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Planes of one shape, with the same coils and scale, that are solved together.
+
+    Attributes:
+        kspace: (plane, coil, rows, columns), each as in `Plane`.
+        masks: (plane, rows, columns). One may serve all.
+        calibrations: (frame, coil, few rows, few columns) for the coil maps of each plane, or one
+            for the maps of all.
+        coupling: "volume" for neighbours in space, "series" for frames of one place, "" for one.
+        off_grid: each plane's samples, if they don't lie on the grid. `kspace` is then a first
+            estimate, and `masks` have the cells that hold a sample.
+        mean: the mean k-space of the frames that have each sample, if it is a good start for all.
+    """
+
+    kspace: Complex
+    masks: Mask
+    calibrations: tuple[Complex, ...]
+    noise: float = 0.0
+    brightness: float = 1.0
+    coupling: str = ""
+    off_grid: tuple[OffGrid, ...] = ()
+    mean: Complex | None = None
+
+    @classmethod
+    def of(cls, plane: Plane) -> "Stack":
+        arrays = plane.kspace[None], plane.mask[None], (plane.calibration[None],)
+        return cls(*arrays, plane.noise, plane.brightness)
+
+    @property
+    def first(self) -> Plane:
+        arrays = self.kspace[0], self.masks[0], self.calibrations[0][0]
+        return Plane(*arrays, self.noise, self.brightness)
 
 
 @dataclass(frozen=True)
@@ -53,10 +84,8 @@ class Model:
     Attributes:
         coil_images: turns a solution's primal into complex images (coil, rows, columns).
         combine: turns those into the magnitude image (rows, columns).
-        error: what a solution's primal says of its own error, if the model can tell.
     """
 
     problem: Problem
     coil_images: Callable[[Complex], Complex]
     combine: Callable[[Complex], Real]
-    error: Callable[[Complex], ErrorEstimate] | None = None

@@ -56,7 +56,7 @@ def build_record(
 def settings_record(settings: Settings) -> dict[str, Any]:
     """Every setting as JSON can hold it, without names if the run is anonymous."""
     values = {field.name: getattr(settings, field.name) for field in fields(settings)}
-    values["format"], values["skip_repair"] = list(settings.format), list(settings.skip_repair)
+    values |= {name: list(value) for name, value in values.items() if isinstance(value, tuple)}
     values |= {name: "array" for name in _BROUGHT if not isinstance(values[name], str | None)}
     return values | public_settings(settings) if settings.anonymize else values
 

@@ -14,7 +14,7 @@ from cspf.formats.outputs import OUTPUTS
 from cspf.mri.efforts import EFFORTS
 from cspf.raw.repairs import ARRAY_REPAIRS, REPAIRS
 from cspf.recon.checks import CHECKS
-from cspf.recon.options import MASKS, MODELS, SCHEMES, Options
+from cspf.recon.options import COUPLINGS, MASKS, MODELS, SCHEMES, Options
 
 # `cspf.optim` has the same names, and imports numpy.
 SOLVERS = ("rpdhg", "rpdhg-paper", "pdhg", "malitsky", "aoi")
@@ -23,6 +23,7 @@ REPAIR_CODES = (
     *ARRAY_REPAIRS,
     *(code for code, check in CHECKS.items() if check.repairs),
 )
+_AXIS_NAMES = {"echo": "contrast", "x": "volume", "z": "volume"}
 # PyWavelets' orthogonal families, with the orders that each has.
 WAVELETS = {"db": range(1, 39), "sym": range(2, 21), "coif": range(1, 18)}
 
@@ -157,6 +158,13 @@ def _repairs(value: Any) -> tuple[str, ...]:
     return tuple(code for code in REPAIR_CODES if chosen & {code, "all"})
 
 
+def _couple(value: Any) -> tuple[str, ...]:
+    chosen = {_choice(COUPLINGS, _AXIS_NAMES.get(word.lower(), word)) for word in _words(value)}
+    if not chosen or (len(chosen) > 1 and chosen & {"auto", "none"}):
+        raise ValueError(f"give auto, none, or some of {', '.join(COUPLINGS[2:])}.")
+    return tuple(name for name in COUPLINGS if name in chosen)
+
+
 def _wavelet(value: Any) -> str:
     word = str(value).strip().lower()
     names = (f"{family}{order}" for family, orders in WAVELETS.items() for order in orders)
@@ -200,6 +208,8 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
         lambda x: 0.5 < x <= 1,
         "Partial Fourier keeps more than half of k-space and at most all, such as 5/8.",
     ),
+    "vary_mask": _switch,
+    "couple": _couple,
     "seed": partial(_whole, 0),
     "model": partial(_choice, MODELS),
     "solver": partial(_choice, SOLVERS),

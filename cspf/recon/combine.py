@@ -1,9 +1,12 @@
 """Combining the coils of each plane, and putting the planes together as the images of a scan."""
 
+import math
+
 import numpy as np
 
 from cspf.mri.arrays import Complex
 from cspf.mri.coils import combined_phase, mix, principal_coil, shading
+from cspf.mri.fft import fast_to_image
 from cspf.mri.fourier import hann_window, resize, root_sum_of_squares, to_image
 from cspf.mri.noise import Whitening
 from cspf.mri.scan import Scan
@@ -25,6 +28,8 @@ class Combiner:
         self, scan: Scan, whitening: Whitening | None, references: dict[int, Complex] | None = None
     ) -> None:
         self._scan, self._whitening = scan, whitening
+        # Only then does the faster DFT make up for loading its kernels.
+        self._large = math.prod((*scan.counts, scan.coils, *scan.padded)) > 2**21
         self.magnitude = np.zeros((*scan.counts, *scan.matrix), np.float32)
         self.phase = None if references is None else np.zeros_like(self.magnitude)
         self._references = {slice_: self._whiten(low) for slice_, low in (references or {}).items()}
@@ -36,7 +41,7 @@ class Combiner:
         kspace, combine, region = estimate.kspace, estimate.combine, estimate.statistics.region
         index, axis, position = region.index, region.axis, region.position
         padded, matrix = (np.delete(shape, axis).tolist() for shape in self._shapes)
-        images = to_image(resize(kspace, padded))
+        images = fast_to_image(kspace, padded) if self._large else to_image(resize(kspace, padded))
         whitened = self._whiten(images)
         magnitude = combine(images) if combine else root_sum_of_squares(whitened)
         if self._whitening and not combine:

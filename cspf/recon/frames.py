@@ -1,6 +1,6 @@
 """Reading a scan's frames for a solve: checked, and without the samples that a simulation drops."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
@@ -56,11 +56,13 @@ class FrameReader:
     """Gives out a scan's frames, and keeps the statistics of each. Threads may share it.
 
     Args:
-        keep: (z, y, x), the samples that a simulation keeps; None for all.
+        keep: gives the samples (z, y, x) that a simulation keeps of a frame; None for all.
         skipped: the codes of the repairs to leave out.
     """
 
-    def __init__(self, scan: Scan, keep: Mask | None = None, skipped: Collection[str] = ()) -> None:
+    def __init__(
+        self, scan: Scan, keep: Callable[[Index], Mask] | None = None, skipped: Collection[str] = ()
+    ) -> None:
         self.scan, self._keep, self._shown = scan, keep, middle_first(scan.counts)[0]
         self._checks = {
             code: resolve_name(check.function)
@@ -87,7 +89,7 @@ class FrameReader:
         picture = kspace_picture(frame) if shown else None
         in_file = Sampling(frame.mask, support(frame.mask))
         try:
-            frame = frame if self._keep is None else frame.keep(self._keep)
+            frame = frame if self._keep is None else frame.keep(self._keep(index))
             frame = whole_readouts(frame) if self.scan.is_volume else frame
             check_centre(frame, in_file.support)
         except CspfError as error:

@@ -1,17 +1,20 @@
-"""Solving a plane whose samples lie off the grid.
+"""Solving planes whose samples lie off the grid.
 
 Nothing folds over there: an object that reaches past the field of view spoils all of the image. So
 the solve runs on a field that holds the whole object, and its result is cropped.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cspf.mri.arrays import Complex, Points
-from cspf.mri.coils import compression, mix
+from cspf.mri.arrays import Complex, Points, Real
+from cspf.mri.coils import mix
 from cspf.mri.data.non_cartesian import EFFORTS, TAU
+from cspf.mri.fft import fast_width
 from cspf.mri.fourier import (
     centred,
     fast_length,
@@ -24,15 +27,16 @@ from cspf.mri.fourier import (
     uncentred,
 )
 from cspf.mri.gridding import cells_of, spanned
-from cspf.mri.joint import joint_model
+from cspf.mri.joint import JointModel
 from cspf.mri.nlinv import central_images
 from cspf.mri.noise import Whitening, noise_bound, outer_whitening
 from cspf.mri.nufft import Nufft, density_weights
-from cspf.mri.plane import OffGrid, Plane
+from cspf.mri.plane import OffGrid, Stack
 from cspf.mri.result import Trace
 from cspf.optim import solve
 from cspf.parallel import Task
 from cspf.recon.options import Options
+from cspf.recon.stacks import brightness_of, for_maps, norm_of, shared_samples, virtual_coils
 from cspf.recon.subproblem import Estimate, SolveStatistics, Subproblem
 
 FIELDS = (1.6, 2.2)
@@ -42,29 +46,28 @@ _CYCLES = 22
 _FAINT = 0.1
 """The share of the object's strong edges below which one may lie outside the field."""
 _CALIBRATION = 24
+_DISAGREEING = 0.12
 _LIMIT = 200
+
+Shots = tuple[Complex, Points]
 
 
 def solve_shots(
     subproblem: Subproblem, whitening: Whitening | None, options: Options, task: Task
-) -> Estimate:
+) -> Callable[[int], Estimate]:
     """Whiten, compress, find the object and its coil images, solve, and undo the first two."""
-    assert subproblem.off_grid is not None
-    (samples, points), (gridded,) = subproblem.off_grid, subproblem.kspace
-    shape, peak = gridded.shape[1:], float(np.abs(samples).max())
-    matrix = whitening.matrix if whitening else np.eye(len(samples), dtype=np.complex64)
-    inverse = whitening.inverse if whitening else matrix
-    virtual = compression(mix(matrix, subproblem.calibrations[0] / peak), options.coils)
-    matrix, inverse = virtual @ matrix / peak, inverse @ virtual.conj().T * peak
-    noise = 0.0
+    shape, peaks = subproblem.kspace[0].shape[1:], [np.abs(s).max() for s, _ in subproblem.off_grid]
+    peak, (samples, points) = float(max(peaks)), subproblem.off_grid[np.argmax(peaks)]
+    matrix, inverse = virtual_coils(subproblem, whitening, options)
+    matrix, inverse, noise = matrix / peak, inverse * peak, 0.0
     if outer := outer_whitening(mix(matrix, samples), np.abs(points)):
         noise = noise_bound(whitening.level / peak if whitening else None, outer)
         matrix, inverse = outer.matrix @ matrix, inverse @ outer.inverse
 
-    plane, scale, missed = _plane(mix(matrix, samples), points, shape, noise, task)
-    plane = replace(plane, brightness=subproblem.brightness or 1.0)
-    effort = EFFORTS[options.effort]
-    model = joint_model(plane, 0, effort, task.threads, task.on_iteration, "non-cartesian")
+    shots = [(mix(matrix, samples), points) for samples, points in subproblem.off_grid]
+    stack, scale, missed = _stack(shots, shape, noise, subproblem.coupling, task)
+    stack, effort = replace(stack, brightness=subproblem.brightness or 1.0), EFFORTS[options.effort]
+    model = JointModel(stack, 0, effort, task.threads, task.on_iteration)
     solution = solve(
         model.problem,
         options.solver,
@@ -74,63 +77,97 @@ def solve_shots(
         callback=task.on_iteration,
         tau=options.tau or TAU,
     )
-    wide = to_kspace(model.coil_images(solution.primal)) * spanned(points, plane.mask.shape)
-    solved = to_kspace(resize(to_image(wide), shape)) * np.float32(scale)
-    # What compression left out is gridded.
-    kspace = gridded + mix(inverse, solved - mix(matrix, gridded))
-    statistics = SolveStatistics(
-        subproblem.regions[0],
-        Trace(solution.history, solution.stopped),
-        len(solved),
-        model.error(solution.primal) if model.error else None,
-        float(np.linalg.norm(kspace.astype(complex))),
-        missed,
-    )
-    return Estimate(kspace, statistics)
+    errors, images = model.errors(solution.primal), model.finish(solution)
+    trace, shared = Trace(solution.history, solution.stopped), shared_samples(stack)
+    kspace_of = model.data.kspace
+
+    def estimate(number: int) -> Estimate:
+        wide = kspace_of(images[number]) * spanned(shots[number][1], images.shape[2:])
+        solved = to_kspace(resize(to_image(wide), shape)) * np.float32(scale)
+        # What compression left out is gridded.
+        gridded, region = subproblem.kspace[number], subproblem.regions[number]
+        kspace = gridded + mix(inverse, solved - mix(matrix, gridded))
+        figures = errors[number], norm_of(kspace), missed[number % len(missed)], shared
+        return Estimate(kspace, SolveStatistics(region, trace, len(solved), *figures))
+
+    return estimate
 
 
-def _plane(
-    samples: Complex, points: Points, shape: tuple[int, ...], noise: float, task: Task
-) -> tuple[Plane, float, float]:
-    """The plane on a field that holds the object, the factor from its images back to the samples'
-    scale, and the share of the central samples that no image explains."""
-    for width in FIELDS:
-        cycles = np.asarray(points.real * shape[1] + 1j * points.imag * shape[0], complex) * width
-        size = fast_length(2 * width * min(_CYCLES, min(shape) / 2))
-        low, missed = central_images(samples, cycles, size, noise)
-        low = centred(transform_plane(low, inverse=False))
-        extent = width * _extent(low)
-        if extent.max() < 0.95 * width:
-            break
-    rows, columns = (
-        fast_length(n * one) if one > 1 else n for n, one in zip(shape, extent, strict=True)
-    )
+def _stack(
+    shots: list[Shots], shape: tuple[int, ...], noise: float, coupling: str, task: Task
+) -> tuple[Stack, float, list[float]]:
+    """The planes on a field that holds the object, the factor from their images back to the
+    samples' scale, and the share of each one's central samples that no image explains.
+
+    The frames of a series start from all their samples together, unless those disagree.
+    """
+    sources, first = shots, None
+    if coupling == "series" and not np.array_equal(shots[0][1], shots[1][1]):
+        sources = [(np.hstack([one for one, _ in shots]), np.hstack([one for _, one in shots]))]
+        first = _first_images(sources, shape, noise, task)
+    if first is None or first[3][0] > _DISAGREEING:
+        sources, first = shots, _first_images(shots, shape, noise, task)
+    lows, width, extent, missed = first
+    field = np.where(extent > 1, extent, 1) * shape
+    rows, columns = fast_length(field[0]), fast_width(field[1])
     down, across = (
-        _waves(length, width * n, size) for length, n in zip((rows, columns), shape, strict=True)
+        _waves(length, width * n, lows.shape[-1])
+        for length, n in zip((rows, columns), shape, strict=True)
     )
     # With this gain the transform is unitary on the new field, and the images keep their scale.
-    gain = (np.prod(shape) / (rows * columns)) ** 0.5
-    smooth = uncentred(down @ low @ across.T) * np.float32(1 / (width**2 * np.prod(shape) ** 0.5))
+    gain = np.float32((np.prod(shape) / (rows * columns)) ** 0.5)
+    smooth = uncentred(down @ lows @ across.T) * np.float32(1 / (width**2 * np.prod(shape) ** 0.5))
+    transforms: dict[bytes, tuple[Nufft, Real]] = {}
 
-    nufft = Nufft(points, (rows, columns), task.threads)
-    samples, weights = samples * np.float32(gain), density_weights(points, (rows, columns))
-    start = smooth + nufft.adjoint(weights * (samples - nufft.forward(smooth)))
-    image = root_sum_of_squares(start)
-    scale = max(float(np.percentile(image, 99)), 1e-3 * float(image.max())) or 1.0
-    kspace, calibration = (
+    def off_grid(samples: Complex, points: Points) -> OffGrid:
+        if (key := points.tobytes()) not in transforms:
+            nufft = Nufft(points, (rows, columns), task.threads)
+            transforms[key] = nufft, density_weights(points, (rows, columns))
+        return OffGrid(samples * gain, *transforms[key])
+
+    def corrected(images: Complex, one: OffGrid) -> Complex:
+        return images + one.nufft.adjoint(one.weights * (one.samples - one.nufft.forward(images)))
+
+    start = np.stack(
+        [corrected(low, off_grid(*one)) for low, one in zip(smooth, sources, strict=True)]
+    )
+    start = np.broadcast_to(start, (len(shots), *start.shape[1:]))
+    scale = max(brightness_of(root_sum_of_squares(images)) for images in start[: len(sources)])
+    kspace, centres = (
         centred(transform_plane(one / scale, inverse=False)) for one in (start, smooth)
     )
     block = [
         min(round(_CALIBRATION * length / n), length)
         for length, n in zip((rows, columns), shape, strict=True)
     ]
-    off_grid = OffGrid(samples / np.float32(scale), nufft, weights)
-    mask = cells_of(points, (rows, columns))
+    planes = tuple(off_grid(samples / np.float32(scale), points) for samples, points in shots)
+    masks = np.stack([cells_of(points, (rows, columns)) for _, points in shots])
+    calibrations = for_maps(list(resize(centres, block)), coupling)
     return (
-        Plane(kspace, mask, resize(calibration, block), noise * gain / scale, 1, off_grid),
+        Stack(kspace, masks, calibrations, noise * float(gain) / scale, 1, coupling, planes),
         scale,
         missed,
     )
+
+
+def _first_images(
+    shots: list[Shots], shape: tuple[int, ...], noise: float, task: Task
+) -> tuple[Complex, float, NDArray[np.float64], list[float]]:
+    """The centres of k-space (plane, coil, y, x) on a wide field, its width and the object's in
+    fields of view, and what each centre misses."""
+
+    def central(width: float, one: Shots) -> tuple[Complex, float]:
+        cycles = np.asarray(one[1].real * shape[1] + 1j * one[1].imag * shape[0], complex) * width
+        size = fast_length(2 * width * min(_CYCLES, min(shape) / 2))
+        return central_images(one[0], cycles, size, noise)
+
+    for width in FIELDS:
+        images, missed = zip(*task.threads.map(partial(central, width), shots), strict=True)
+        lows = centred(transform_plane(np.stack(images), inverse=False))
+        extent = width * _extent(lows.reshape(-1, *lows.shape[2:]))
+        if extent.max() < 0.95 * width:
+            break
+    return lows, width, extent, list(missed)
 
 
 def _extent(kspace: Complex) -> NDArray[np.float64]:

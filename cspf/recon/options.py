@@ -8,6 +8,7 @@ if TYPE_CHECKING:
 
 RANDOM_MASKS = ("poisson", "lines")
 MASKS = ("acquired", *RANDOM_MASKS)
+COUPLINGS = ("auto", "none", "volume", "phase", "contrast", "repetition", "set", "slice")
 SCHEMES = ("radial-180", "radial-360", "golden", "cartesian")
 """The trajectories that --trajectory knows by name."""
 
@@ -45,6 +46,8 @@ class Options:
         pf: the partial Fourier fraction to simulate.
         coils: how many channels to keep after compression.
         skip_repair: the codes of the repairs to leave out.
+        couple: some of `COUPLINGS`.
+        vary_mask: whether each frame of a series gets a random mask of its own.
     """
 
     mask: "str | NDArray[Any]" = "acquired"
@@ -62,3 +65,5 @@ class Options:
     skip_repair: tuple[str, ...] = ()
     complex: bool = False
     threads: int | None = None
+    couple: tuple[str, ...] = ("auto",)
+    vary_mask: bool = False

@@ -22,12 +22,13 @@ from cspf.parallel import Executor, Task
 from cspf.recon.checks import CHECKS
 from cspf.recon.checks.result import check_result, coils_used, pooled_error
 from cspf.recon.combine import Combiner
+from cspf.recon.coupling import Coupling, choose_coupling, describe_coupling
 from cspf.recon.frames import FrameReader
 from cspf.recon.options import MODELS, Options
 from cspf.recon.simulate import check_options, refuse_unsuitable, simulated_mask
 from cspf.recon.solve import prepare, solve_subproblem
 from cspf.recon.split import Loader, Sink, Stage, middle_plane, split
-from cspf.recon.subproblem import Index, SolveStatistics, zero_filled_estimates
+from cspf.recon.subproblem import Index, SolveStatistics
 from cspf.resources import available_cores
 
 
@@ -40,33 +41,41 @@ def reconstruct_scan(
     """
     refuse_unsuitable(scan, options)
     keep, whitening = simulated_mask(scan, options), _whitening(scan)
+    coupling = choose_coupling(scan, options)
     executor = Executor(options.threads or available_cores(), MODELS[options.model].usual, progress)
 
     def run_task(stage: Stage, load: Loader, task: Task) -> list[SolveStatistics]:
         """One subproblem, from its samples to its part of the images."""
         if (subproblem := load()) is None:
             return []
-        if stage.zero_filled:
-            for estimate in zero_filled_estimates(subproblem):
-                stage.zero_filled(estimate)
-        if stage.solved is None:
-            return []
-        estimates = solve_subproblem(subproblem, whitening, options, task)
-        for estimate in estimates:
-            stage.solved(estimate)
-        return [estimate.statistics for estimate in estimates]
+        estimate_of = stage.solved and solve_subproblem(subproblem, whitening, options, task)
+
+        def deliver(number: int) -> list[SolveStatistics]:
+            if stage.zero_filled:
+                stage.zero_filled(subproblem.zero_filled(number))
+            if not (stage.solved and estimate_of):
+                return []
+            stage.solved(estimate := estimate_of(number))
+            return [estimate.statistics]
+
+        return list(chain(*task.threads.map(deliver, subproblem.kept)))
 
     def run_all(
         frames: FrameReader, zero_filled: Sink, solved: Sink | None
     ) -> list[SolveStatistics]:
         statistics: list[SolveStatistics] = []
+        stages = split(frames, coupling if solved else Coupling(), zero_filled, solved)
         # The matrices are small, and the cores are busy with our own threads.
-        with threadpool_limits(1, "blas"), closing(split(frames, zero_filled, solved)) as stages:
+        with threadpool_limits(1, "blas"), closing(stages):
             for stage in stages:
+                work = partial(run_task, stage)
                 statistics += chain(
-                    *executor.map(partial(run_task, stage), stage.loaders, stage.fraction)
+                    *executor.map(work, stage.loaders, stage.fraction, stage.at_once)
                 )
-                del stage  # It holds a volume's samples, which must go before the next is read.
+                del (
+                    stage,
+                    work,
+                )  # They hold a volume's samples, which must go before the next is read.
         return statistics
 
     # Solve every frame.
@@ -94,6 +103,7 @@ def reconstruct_scan(
     check_options(scan, options, findings)
     check_result(scan, frames.statistics, solves, findings)
     every = list(chain(*solves.values()))
+    describe_coupling(coupling, options, any(one.trace.history for one in every), findings)
     error = pooled_error(every)
     mask = np.unpackbits(found[0].mask, count=math.prod(scan.grid)).reshape(scan.grid)
     return Reconstruction(
@@ -122,7 +132,7 @@ def first_plane(scan: Scan, options: Options) -> Plane:
     frames = FrameReader(scan, simulated_mask(scan, options), options.skip_repair)
     for index in middle_first(scan.counts):
         if subproblem := middle_plane(frames, index):
-            return prepare(subproblem, 0, _whitening(scan), options).plane
+            return prepare(subproblem, _whitening(scan), options).stack.first
     raise _empty(scan)
 
 

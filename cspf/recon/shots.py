@@ -30,12 +30,12 @@ class ShotPlanes:
         """The plane at a position along z."""
         kspace = self._gridding(self._samples[z])
         return Subproblem(
-            kspace[None],
+            (kspace,),
             (self.sampling,),
             (_centre(kspace),),
             (Region(self._index, 0, z),),
             float(self._levels.max() / (self._levels[z] or np.inf)),
-            (self._samples[z], self._points),
+            ((self._samples[z], self._points),),
         )
 
     def centre(self) -> Complex:

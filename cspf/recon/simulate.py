@@ -1,5 +1,8 @@
 """The mask that simulates a faster scan."""
 
+from collections.abc import Callable
+from functools import lru_cache
+
 import numpy as np
 
 from cspf.errors import CspfError
@@ -8,20 +11,30 @@ from cspf.mri.arrays import Mask
 from cspf.mri.masks import simulate_mask
 from cspf.mri.scan import SPATIAL_AXES, Scan
 from cspf.recon.options import RANDOM_MASKS, Options
+from cspf.recon.subproblem import Index
 
 
-def simulated_mask(scan: Scan, options: Options) -> Mask | None:
-    """(z, y, x): the samples to keep, or None if the options keep all."""
+def simulated_mask(scan: Scan, options: Options) -> Callable[[Index], Mask] | None:
+    """Gives the samples (z, y, x) that a frame keeps. None if the options keep all."""
     named = isinstance(options.mask, str)
     if named and options.mask == "acquired" and options.pf == 1:
         return None
     nz, ny, nx = scan.grid
     kind = str(options.mask) if named else "acquired"
-    pattern = simulate_mask(
-        kind, (ny, nz if scan.is_volume else nx), options.burden, options.pf, options.seed
-    )
-    keep = pattern.T[:, :, None] if scan.is_volume else pattern[None]
-    return np.broadcast_to(keep if named else keep & _given_mask(scan, options), scan.grid)
+
+    @lru_cache(64)
+    def draw(seed: int) -> Mask:
+        shape = ny, nz if scan.is_volume else nx
+        pattern = simulate_mask(kind, shape, options.burden, options.pf, seed)
+        keep = pattern.T[:, :, None] if scan.is_volume else pattern[None]
+        return np.broadcast_to(keep if named else keep & _given_mask(scan, options), scan.grid)
+
+    def of_frame(index: Index) -> Mask:
+        frame = int(np.ravel_multi_index(index[:-1], scan.counts[:-1]))
+        return draw(options.seed + frame * options.vary_mask)
+
+    draw(options.seed)  # A mask that doesn't fit is refused before anything is read.
+    return of_frame
 
 
 def refuse_unsuitable(scan: Scan, options: Options) -> None:
@@ -52,6 +65,9 @@ def check_options(scan: Scan, options: Options, findings: Findings) -> None:
         )
     if options.burden != Options.burden and kind not in RANDOM_MASKS:
         unused = "--burden had no effect: it applies only with --mask poisson or --mask lines."
+        findings.warn("option-unused", unused)
+    if options.vary_mask and kind not in RANDOM_MASKS:
+        unused = "--vary-mask had no effect: it applies only with --mask poisson or --mask lines."
         findings.warn("option-unused", unused)
     if options.wavelet != Options.wavelet and options.model != "homodyne":
         findings.warn(

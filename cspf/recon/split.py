@@ -1,14 +1,14 @@
 """Splitting a scan into subproblems, lazily: only the frames at work are ever in memory."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
 from cspf.mri.calibration import calibration_volume
+from cspf.recon.coupling import Coupling
 from cspf.recon.frames import FrameReader
-from cspf.recon.subproblem import Estimate, Index, Region, Subproblem
+from cspf.recon.subproblem import Estimate, Index, Region, Subproblem, joined
 from cspf.recon.volume import ReadoutPlanes, Slices
 
 Loader = Callable[[], Subproblem | None]
@@ -24,33 +24,37 @@ class Stage:
         fraction: their part of the scan's solving, for the progress bar.
         zero_filled: gets each plane as it was acquired, if given.
         solved: gets each plane's estimate. Without it nothing is solved.
+        at_once: how many fit into memory, if that is a limit.
     """
 
     loaders: Sequence[Loader]
     fraction: float
     zero_filled: Sink | None
     solved: Sink | None
+    at_once: int | None = None
 
 
 def split(
-    frames: FrameReader, zero_filled: Sink, solved: Sink | None
+    frames: FrameReader, coupling: Coupling, zero_filled: Sink, solved: Sink | None
 ) -> Generator[Stage, None, None]:
     """The stages that bring every plane of a scan to the two sinks.
 
-    All frames of a 2D scan are one stage. A 3D scan has one for each frame, or more. Each stage
-    must be finished, and let go of, before the next is asked for.
+    All frames of a 2D scan are one stage. A 3D scan has one for each frame or series, or more. Each
+    stage must be finished, and let go of, before the next is asked for.
     """
-    indices = list(np.ndindex(frames.scan.counts))
-    fraction = 1.0 if solved else 0.0
-    if frames.scan.is_volume:
-        for index in indices:
-            yield from (_stack if frames.scan.shots else _volume)(
-                frames, index, fraction / len(indices), zero_filled, solved
-            )
-    else:
-        yield Stage(
-            [partial(_slice, frames, index) for index in indices], fraction, zero_filled, solved
-        )
+    scan, groups = frames.scan, coupling.series(frames.scan.counts)
+    whole = Stage((), 1.0 if solved else 0.0, zero_filled, solved)
+    if scan.is_volume:
+        each = replace(whole, fraction=whole.fraction / len(groups))
+        for group in groups:
+            yield from (_stacks if scan.shots else _volumes)(frames, group, coupling, each)
+        return
+    parts = [(group, range(len(group))) for group in groups]
+    if "slice" in coupling.axes:
+        slabs = coupling.slabs(scan.counts[-1], "slice")
+        parts = [([group[at] for at in slab], kept) for group in groups for slab, kept in slabs]
+    loaders = [([partial(_slice, frames, index) for index in some], kept) for some, kept in parts]
+    yield _stage(whole, loaders, coupling)
 
 
 def middle_plane(frames: FrameReader, index: Index) -> Subproblem | None:
@@ -68,37 +72,68 @@ def _slice(frames: FrameReader, index: Index) -> Subproblem | None:
     if not (read := frames.read(index)):
         return None
     frame, sampling = read
-    kspace, calibration = frame.to_grid().swapaxes(0, 1), calibration_volume(frame)[:, 0]
-    return Subproblem(kspace, (sampling.across(0),), (calibration,), (Region(index),))
+    kspace, calibration = frame.to_grid()[:, 0], calibration_volume(frame)[:, 0]
+    return Subproblem((kspace,), (sampling.across(0),), (calibration,), (Region(index),))
 
 
-def _stack(
-    frames: FrameReader, index: Index, fraction: float, zero_filled: Sink, solved: Sink | None
+def _stacks(
+    frames: FrameReader, group: list[Index], coupling: Coupling, stage: Stage
 ) -> Iterator[Stage]:
-    if planes := frames.read_shots(index):
-        yield Stage(_each(planes, frames.scan.matrix[0]), fraction, zero_filled, solved)
+    if stacks := [planes for index in group if (planes := frames.read_shots(index))]:
+        yield _across(stage, stacks, frames.scan.matrix[0], coupling)
 
 
-def _volume(
-    frames: FrameReader, index: Index, fraction: float, zero_filled: Sink, solved: Sink | None
+def _volumes(
+    frames: FrameReader, group: list[Index], coupling: Coupling, stage: Stage
 ) -> Iterator[Stage]:
-    if not (read := frames.read(index)):
+    if not (reads := {index: read for index in group if (read := frames.read(index))}):
         return
-    scan, sampling = frames.scan, read[1]
-    asymmetric_echo = (sampling.support.any(axis=(0, 1)) & ~sampling.mask.any(axis=(0, 1))).any()
-    if not (asymmetric_echo and solved):
-        planes = ReadoutPlanes(index, *read, scan.padded[2], scan.matrix[2])
-        yield Stage(_each(planes, scan.matrix[2]), fraction, zero_filled, solved)
+    scan, samplings = frames.scan, {index: read[1] for index, read in reads.items()}
+    asymmetric_echo = any(
+        (one.support.any(axis=(0, 1)) & ~one.mask.any(axis=(0, 1))).any()
+        for one in samplings.values()
+    )
+    if not (asymmetric_echo and stage.solved):
+        sizes = scan.padded[2], scan.matrix[2]
+        volumes = [ReadoutPlanes(index, *read, *sizes) for index, read in reads.items()]
+        yield _across(stage, volumes, scan.matrix[2], coupling)
         return
     # Solve the planes with the echo's missing side at zero, and then the slices for that side.
-    planes = ReadoutPlanes(index, *read, scan.grid[2], scan.grid[2])
-    with Slices(scan, index, sampling, planes.brightness) as slices:
-        yield Stage(_each(planes, scan.grid[2]), fraction / 2, None, slices.add)
-        del read, planes
-        yield Stage(_each(slices, scan.matrix[0]), fraction / 2, None, solved)
+    volumes = [ReadoutPlanes(index, *read, *[scan.grid[2]] * 2) for index, read in reads.items()]
+    with ExitStack() as stack:
+        slices = {
+            index: stack.enter_context(Slices(scan, index, samplings[index], planes.brightness))
+            for index, planes in zip(reads, volumes, strict=True)
+        }
+        half = replace(stage, fraction=stage.fraction / 2, zero_filled=None)
+        first = replace(half, solved=lambda one: slices[one.statistics.region.index].add(one))
+        yield _across(first, volumes, scan.grid[2], coupling)
+        del reads, volumes
+        yield _across(half, list(slices.values()), scan.matrix[0], coupling)
     # The lines were transformed where they lay, so the zero-filled image has to read them again.
-    yield from _volume(frames, index, 0, zero_filled, None)
+    for index in group:
+        yield from _volumes(frames, [index], Coupling(), replace(stage, fraction=0, solved=None))
 
 
-def _each(load: Callable[[int], Subproblem], count: int) -> list[Loader]:
-    return [partial(load, position) for position in range(count)]
+def _across(
+    stage: Stage, volumes: Sequence[Callable[[int], Subproblem]], count: int, coupling: Coupling
+) -> Stage:
+    """The planes at each of `count` positions: those of a series of volumes, or slabs of one."""
+    parts = [
+        (
+            [partial(volume, position) for volume in volumes for position in slab],
+            kept if len(volumes) == 1 else range(len(volumes)),
+        )
+        for slab, kept in coupling.slabs(count, "volume")
+    ]
+    return _stage(stage, parts, coupling)
+
+
+def _stage(
+    stage: Stage, parts: Sequence[tuple[Sequence[Loader], range]], coupling: Coupling
+) -> Stage:
+    def load(planes: Sequence[Loader], kept: range) -> Subproblem | None:
+        return joined([plane() for plane in planes], coupling.kind, kept)
+
+    loaders, most = [partial(load, *part) for part in parts], max(len(one) for one, _ in parts)
+    return replace(stage, loaders=loaders, at_once=coupling.at_once(most))

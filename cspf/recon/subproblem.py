@@ -1,7 +1,9 @@
 """The unit of work, and its result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from cspf.mri.arrays import Complex, Points, Real
 from cspf.mri.error_estimate import ErrorEstimate
@@ -28,22 +30,56 @@ class Subproblem:
     A plane is a 2D slice, or a cut through a 3D slab, with the coils and the scale of the file.
 
     Attributes:
-        kspace: (plane, coil, rows, columns), centred, and zero where nothing was acquired.
+        kspace: each plane's (coil, rows, columns), centred, and zero where nothing was acquired.
         samplings: each plane's.
         calibrations: each plane's fully sampled centre, (coil, few rows, few columns).
         regions: each plane's place in the images.
         brightness: the 99th percentile of the image of the volume that they are cut from, if any.
-            Off the grid it is relative to the plane's own.
-        off_grid: the samples (coil, point) and their points, for a lone plane that isn't Cartesian.
+            Off the grid it is relative to their own.
+        off_grid: each plane's samples (coil, point) and their points, if they aren't Cartesian.
             Its `kspace` is then gridded.
+        coupling: as in `Stack`.
+        kept: the planes whose images are wanted. The others overlap another subproblem's.
+        quiet: the k-space of a faint plane of their volume, with the first plane's mask. It shows
+            the noise better than they do.
     """
 
-    kspace: Complex
+    kspace: tuple[Complex, ...]
     samplings: tuple[Sampling, ...]
     calibrations: tuple[Complex, ...]
     regions: tuple[Region, ...]
     brightness: float | None = None
-    off_grid: tuple[Complex, Points] | None = None
+    off_grid: tuple[tuple[Complex, Points], ...] = ()
+    coupling: str = ""
+    kept: tuple[int, ...] = (0,)
+    quiet: Complex | None = None
+
+    def zero_filled(self, number: int) -> "Estimate":
+        """A plane as it was acquired."""
+        return Estimate(self.kspace[number], SolveStatistics(self.regions[number]))
+
+
+def joined(planes: Sequence[Subproblem | None], coupling: str, kept: range) -> Subproblem | None:
+    """Lone planes as one subproblem, without the missing ones. None if none of `kept` is there."""
+    places = [place for place, plane in enumerate(planes) if plane]
+    parts = [plane for plane in planes if plane]
+    if not (numbers := tuple(n for n, place in enumerate(places) if place in kept)):
+        return None
+    levels = [plane.brightness for plane in parts if plane.brightness]
+    # A sparse frame's edge may be empty by chance, where another frame shows that it is wanted.
+    wanted = np.any([plane.samplings[0].support for plane in parts], axis=0)
+    samplings = (plane.samplings[0] for plane in parts)
+    return Subproblem(
+        tuple(plane.kspace[0] for plane in parts),
+        tuple(s if (s.support == wanted).all() else Sampling(s.mask, wanted) for s in samplings),
+        tuple(plane.calibrations[0] for plane in parts),
+        tuple(plane.regions[0] for plane in parts),
+        (min if parts[0].off_grid else max)(levels, default=None),
+        tuple(one for plane in parts for one in plane.off_grid),
+        coupling * (len(parts) > 1),
+        numbers,
+        parts[0].quiet,
+    )
 
 
 @dataclass(frozen=True)
@@ -54,6 +90,8 @@ class SolveStatistics:
         coils: the channels that were solved for.
         norm: of its k-space, which is its weight in the scan's error.
         contradicted: off the grid, the share of the central samples that no image explains.
+        shared: the samples of the frames that it was solved with, for each of its own.
+        centre: the shape of the block that gave the coil maps of those frames.
     """
 
     region: Region
@@ -62,6 +100,8 @@ class SolveStatistics:
     error: ErrorEstimate | None = None
     norm: float = 0
     contradicted: float = 0
+    shared: float = 1
+    centre: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -75,9 +115,3 @@ class Estimate:
     kspace: Complex
     statistics: SolveStatistics
     combine: Callable[[Complex], Real] | None = None
-
-
-def zero_filled_estimates(subproblem: Subproblem) -> list[Estimate]:
-    """Each plane as it was acquired."""
-    planes = zip(subproblem.kspace, subproblem.regions, strict=True)
-    return [Estimate(kspace, SolveStatistics(region)) for kspace, region in planes]

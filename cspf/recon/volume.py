@@ -6,7 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from cspf.mri.arrays import Complex
 from cspf.mri.calibration import calibration_source
+from cspf.mri.fft import offsets, transform
 from cspf.mri.fourier import resize, root_sum_of_squares, to_image, to_kspace
 from cspf.mri.pattern import Sampling, calibration_block
 from cspf.mri.scan import LINES_AT_ONCE, Frame, Scan
@@ -37,19 +39,27 @@ class ReadoutPlanes:
         share = block.size / self._sampling.mask.size
         self.brightness = float(np.percentile(low, 99) * share**0.5)
         lines = frame.lines
+        taken = offsets(lines.shape[2])
         fits = count <= lines.shape[2]
         self._lines = lines[..., :count] if fits else np.empty((*lines.shape[:2], count), "F")
         for first in range(0, len(lines), LINES_AT_ONCE):
             part = slice(first, first + LINES_AT_ONCE)
-            self._lines[part] = resize(to_image(resize(lines[part], [padded]), [-1]), [count])
+            self._lines[part] = transform(lines[part], -1, taken, offsets(count), padded, True)
+        # Not the very faintest, which a filter along the readout may have dimmed.
+        levels = np.abs(self._lines[:: len(lines) // 64 + 1]).mean(axis=(0, 1), dtype=float)
+        order = np.argsort(levels, kind="stable")[np.count_nonzero(levels == 0) :]
+        self._quiet = self._kspace(int(order[len(order) // 10])) if len(order) else None
 
     def __call__(self, position: int) -> Subproblem:
         """The plane at a position along x."""
-        mask, region = self._sampling.mask, Region(self._index, 2, position)
-        kspace = np.zeros((1, self._lines.shape[1], *mask.shape), np.complex64)
-        kspace[0][:, mask] = self._lines[..., position].T
-        calibration = self._calibration[position]
-        return Subproblem(kspace, (self._sampling,), (calibration,), (region,), self.brightness)
+        planes = (self._kspace(position),), (self._sampling,), (self._calibration[position],)
+        regions = (Region(self._index, 2, position),)
+        return Subproblem(*planes, regions, self.brightness, quiet=self._quiet)
+
+    def _kspace(self, position: int) -> Complex:
+        kspace = np.zeros((self._lines.shape[1], *self._sampling.mask.shape), np.complex64)
+        kspace[:, self._sampling.mask] = self._lines[..., position].T
+        return kspace
 
 
 class Slices:
@@ -95,6 +105,4 @@ class Slices:
             stored = np.frombuffer(self._file.read(size), np.complex64).reshape(self._shape)
         kspace = to_kspace(np.moveaxis(stored, 0, -1), [-1]) * mask
         calibration, region = kspace[:, *calibration_block(mask)], Region(self._index, 0, z)
-        return Subproblem(
-            kspace[None], (self._sampling,), (calibration,), (region,), self._brightness
-        )
+        return Subproblem((kspace,), (self._sampling,), (calibration,), (region,), self._brightness)

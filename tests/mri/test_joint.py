@@ -4,20 +4,23 @@ import cvxpy
 import numpy as np
 import pytest
 import scipy.fft
+import scipy.ndimage
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cspf.mri.data.grid import Grid
 from cspf.mri.efforts import Effort
-from cspf.mri.fourier import root_sum_of_squares, to_image, to_kspace
-from cspf.mri.joint import joint_model
+from cspf.mri.fourier import resize, root_sum_of_squares, to_image
+from cspf.mri.joint import JointModel
 from cspf.mri.pattern import calibration_block
 from cspf.mri.phantom import simulate_kspace
-from cspf.mri.plane import Plane
+from cspf.mri.plane import Plane, Stack
+from cspf.mri.priors.patch_dct.power import blurred, of_similar_patches
 from cspf.mri.priors.patch_dct.prior import edge_direction
 from cspf.mri.priors.patch_dct.transform import analyse, steer, synthesise
 from cspf.optim import SOLVERS, solve
 from cspf.optim.vectors import random_like
 from cspf.parallel import ONE_THREAD, ThreadPool
+from cspf.recon.stacks import for_maps
 
 BRIEF = Effort((4,))
 CASES = [
@@ -26,6 +29,12 @@ CASES = [
     ((30, 27), 3, "columns"),
     ((31, 24), 1, "scattered"),
     ((32, 25), 6, "folded"),
+]
+STACKS = [
+    *((*case, "", 1) for case in CASES),
+    ((20, 24), 3, "rows", "series", 5),
+    ((22, 25), 6, "folded", "series", 2),
+    ((20, 24), 3, "scattered", "volume", 3),
 ]
 
 
@@ -42,8 +51,17 @@ def plane_of(shape, coils, kind):
     return Plane(kspace, mask, kspace[:, *calibration_block(mask)], 0.02)
 
 
+def stack_of(shape, coils, kind, coupling="", planes=1):
+    """Planes that differ by a shift of one pixel each."""
+    plane = plane_of(shape, coils, kind)
+    turns = np.exp(2j * np.pi * np.outer(np.arange(planes), np.arange(shape[1])) / shape[1])
+    kspace = (plane.kspace * turns[:, None, None]).astype(np.complex64)
+    blocks = list(kspace[:, :, *calibration_block(plane.mask)])
+    return Stack(kspace, plane.mask[None], for_maps(blocks, coupling), 0.02, coupling=coupling)
+
+
 def problem_of(case, threads=ONE_THREAD, epsilon=0):
-    return joint_model(plane_of(*case), epsilon, BRIEF, threads).problem
+    return JointModel(stack_of(*case), epsilon, BRIEF, threads).problem
 
 
 @pytest.mark.parametrize("size", [3, 5])
@@ -60,8 +78,8 @@ def test_the_frame_is_the_dct_of_every_patch(size):
 def test_steering_gathers_an_oblique_wave_into_the_bands_along_it(degrees):
     y, x = np.mgrid[:24, :24]
     angle = np.radians(degrees)
-    bands = analyse(np.exp(0.5j * (x * np.cos(angle) + y * np.sin(angle)))[None].astype("F"), 3)
-    steer(bands, 3, edge_direction(bands, 3))
+    wave = np.exp(0.5j * (x * np.cos(angle) + y * np.sin(angle)))[None].astype("F")
+    bands = steer(analyse(wave, 3), 3, edge_direction(wave, ONE_THREAD)[0])
     power = (np.abs(bands[0, :, 4:16, 4:16]) ** 2).sum(axis=(1, 2))
     assert power[3] < 1e-3 * power[1]
     assert power[4] + power[6] < 0.15 * power[2]
@@ -77,22 +95,34 @@ def test_two_steerings_make_their_product():
 @pytest.mark.parametrize("case", CASES)
 def test_the_grid_holds_the_image_with_its_centre_at_zero(case):
     plane = plane_of(*case)
-    grid = Grid.of(plane.mask, margin=1)
-    padded = Grid.of(plane.mask)
-    np.testing.assert_allclose(padded.kspace(padded.place(plane.kspace)), plane.kspace, atol=1e-4)
-    images = grid.orient(np.fft.fftshift(grid.to_images(grid.place(plane.kspace)), (1, 2)))
-    assert np.linalg.norm(to_kspace(images)) == pytest.approx(
-        grid.gain * np.linalg.norm(plane.kspace), rel=1e-4
-    )
-    if images.shape == plane.kspace.shape:
-        np.testing.assert_allclose(images, to_image(plane.kspace), atol=1e-4)
+    grid = Grid.of(plane.mask[None], 1.1)
+    images = grid.images(plane.kspace)
+    np.testing.assert_allclose(grid.kspace(images), plane.kspace, atol=1e-4)
+    wanted = grid.gain * to_image(resize(grid.orient(plane.kspace), grid.shape))
+    np.testing.assert_allclose(np.fft.fftshift(images, (1, 2)), wanted, atol=1e-4)
+
+
+def test_the_blur_is_binomial():
+    wanted = images = np.random.default_rng(0).random((2, 5, 16), np.float32)
+    for axis in (1, 2):
+        wanted = scipy.ndimage.convolve1d(wanted, np.array([1, 4, 6, 4, 1]) / 16, axis, mode="wrap")
+    np.testing.assert_allclose(blurred(images, ONE_THREAD), wanted, atol=1e-6)
+
+
+def test_power_is_averaged_over_similar_patches_alone():
+    power = np.random.default_rng(0).random((2, 12, 16), np.float32)
+    flat, stripes = np.ones((12, 16), "f"), np.tile(np.arange(16, dtype="f") ** 2, (12, 1))
+    for image, window in ((flat, (1, 5, 5)), (stripes, (1, 5, 1))):
+        got = of_similar_patches(power, image, flat / 100, 3, 2, ONE_THREAD)
+        wanted = scipy.ndimage.uniform_filter(power, window, mode="wrap")
+        np.testing.assert_allclose(got, wanted, atol=1e-4)
 
 
 def test_a_folded_head_gets_a_second_set_of_maps():
-    assert len(problem_of(CASES[-1]).g.analysis.maps) == 2
+    assert JointModel(stack_of(*CASES[-1]), effort=BRIEF).prior.operator.maps.shape[1] == 2
 
 
-@pytest.mark.parametrize("case", CASES[::2])
+@pytest.mark.parametrize("case", STACKS[::2] + STACKS[5::2])
 def test_threads_change_no_bit(case):
     with ThreadPool(3) as threads:
         shared, alone = (
@@ -104,35 +134,33 @@ def test_threads_change_no_bit(case):
 
 @pytest.fixture(scope="module", params=[0, 0.2])
 def tiny(request):
-    """A problem, and its optimum by cvxpy from the dense matrix of A."""
-    problem = problem_of(((5, 12), 2, "columns"), epsilon=request.param)
-    samples, penalty = problem.f.samples, problem.g
-    units = np.eye(2 * samples.size, dtype=np.float32).view(np.complex64)
-    columns = [
-        penalty.analysis.parts(problem.operator.forward(u.reshape(samples.shape))) for u in units
-    ]
+    """A problem, and its optimum by cvxpy from the dense matrices of W and the DFT."""
+    model = JointModel(stack_of((5, 7), 2, "columns"), request.param, BRIEF)
+    penalty, start = model.prior.penalty, model.data.start()
+    units = np.eye(2 * start.size, dtype=np.float32).view(np.complex64).reshape(-1, *start.shape)
+    columns = [penalty.analysis.parts(penalty.analysis.forward(unit)) for unit in units]
     bands, misfit = (
         np.stack(part).view(np.float32).astype(float) for part in zip(*columns, strict=True)
     )
     x = cvxpy.Variable(len(units))
-    huber = cvxpy.huber(x @ bands.reshape(len(units), -1), penalty.threshold) / (
-        2 * penalty.threshold
-    )
+    huber = cvxpy.huber(x @ bands.reshape(len(units), -1), penalty.threshold)
     by_pixel = misfit.reshape(len(units), 2, -1, 2)
     stacked = cvxpy.vstack([x @ by_pixel[:, c, :, part] for c in range(2) for part in range(2)])
-    objective = penalty.weights.ravel() @ huber
-    objective += penalty.misfit_weight * cvxpy.sum(cvxpy.norm(stacked, axis=0))
-    measured, flat = np.flatnonzero(np.repeat(problem.f.mask, 2)), samples.view(np.float32).ravel()
-    places = [measured + coil * len(units) // 2 for coil in range(2)]
-    radius = problem.f.epsilon
-    misses = [x[place] - flat[place] for place in places]
+    weights = np.outer(penalty.weights, (1, penalty.imaginary)).ravel()
+    objective = weights @ huber / (2 * penalty.threshold)
+    objective += penalty.misfit_weights.ravel() @ cvxpy.norm(stacked, axis=0)
+    sampling = np.fft.fft2(units[:, 0], norm="ortho")[..., model.data.mask[0]].astype(complex)
+    change, radius = x - start.view(np.float32).ravel(), request.param * model.data.gain
+    misses = [change @ np.ascontiguousarray(sampling[:, coil]).view(float) for coil in range(2)]
     near = [cvxpy.norm2(miss) <= radius if radius else miss == 0 for miss in misses]
-    return problem, cvxpy.Problem(cvxpy.Minimize(objective), near).solve(solver="CLARABEL")
+    optimum = cvxpy.Problem(cvxpy.Minimize(objective), near).solve(solver="CLARABEL")
+    return replace(model.problem, start=start, dual_start=None, adjoint_start=None), optimum
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_every_solver_reaches_cvxpys_optimum(tiny, solver):
     problem, optimum = tiny
-    cold = replace(problem, start=problem.f.samples, dual_start=None)
-    found = solve(cold, solver, limit=3000, callback=lambda record: record.best < 1.001 * optimum)
+    found = solve(problem, solver, limit=3000, callback=lambda row: row.best < 1.001 * optimum)
     assert found.objective == pytest.approx(optimum, rel=1e-3)
+    reached = problem.g.value(problem.operator.forward(problem.f.prox(found.primal, 1)))
+    assert reached == pytest.approx(optimum, rel=1e-2)

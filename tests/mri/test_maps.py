@@ -7,7 +7,7 @@ from cspf.mri.phantom import Phantom, simulate_kspace
 
 
 def centred_maps(kspace, block, noise=0.0):
-    return np.fft.fftshift(espirit(resize(kspace, block), kspace.shape[1:], noise), (2, 3))
+    return np.fft.fftshift(espirit(resize(kspace, block)[None], kspace.shape[1:], noise), (2, 3))
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,7 @@ def test_two_orthonormal_sets_hold_a_head_that_folds_over():
 
 def test_subspace_iteration_agrees_with_lapack():
     kspace = simulate_kspace((1, 96, 48), 6)[:, 0, ::2]
-    matrices = pixel_matrices(resize(kspace, (24, 24)), [20, 20], 0)
+    matrices = pixel_matrices(resize(kspace, (24, 24))[None], [20, 20], 0)
     second, vectors = leading_eigenvectors(matrices)
     values, basis = np.linalg.eigh(matrices)
     folded, single = values[..., -2] > 0.9, values[..., -2] < 0.8 * values[..., -1]
@@ -48,5 +48,5 @@ def test_subspace_iteration_agrees_with_lapack():
 
 @pytest.mark.parametrize("value", [0, 1])
 def test_a_calibration_with_signal_nowhere_or_at_one_pixel_gives_unit_maps(value):
-    maps = espirit(np.full((2, 6, 5), value, np.complex64), (9, 6), 0)
+    maps = espirit(np.full((1, 2, 6, 5), value, np.complex64), (9, 6), 0)
     np.testing.assert_allclose(root_sum_of_squares(maps[0]), 1, atol=1e-4)

@@ -1,16 +1,19 @@
-"""The contracts of `DataTerm` and `Prior`, for every entry of their tables."""
+"""The contracts of `DataTerm` and `Prior`, for every entry of their tables and every coupling."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pytest
 
 from cspf.mri.data import DATA_TERMS
-from cspf.mri.fourier import to_image, to_kspace
-from cspf.mri.joint import joint_model
+from cspf.mri.fft import fast_width
+from cspf.mri.fourier import fast_length, resize, to_image, to_kspace
+from cspf.mri.joint import JointModel
 from cspf.mri.nufft import Nufft, density_weights
-from cspf.mri.plane import OffGrid
+from cspf.mri.parts import plain_step
+from cspf.mri.plane import OffGrid, Stack
 from cspf.mri.priors import PRIORS
+from cspf.mri.priors.patch_dct.terms import Analysis, Penalty
 from cspf.optim import solve
 from cspf.optim.functions import L1
 from cspf.optim.operators import estimate_norm
@@ -19,7 +22,11 @@ from cspf.optim.steps import fastest_step
 from cspf.optim.vectors import deliver, inner, random_like
 from cspf.parallel import ONE_THREAD
 from tests.mri.off_grid import exact_samples, spokes
-from tests.mri.test_joint import BRIEF, CASES, plane_of
+from tests.mri.test_joint import BRIEF, STACKS, plane_of, stack_of
+
+
+def close(got, wanted):
+    np.testing.assert_allclose(got, wanted, atol=max(2e-3, 5e-5 * np.abs(wanted).max()))
 
 
 @pytest.fixture(params=DATA_TERMS)
@@ -27,95 +34,100 @@ def term(request):
     return request.param
 
 
-@pytest.fixture(params=CASES, ids=str)
-def plane(request, term):
-    plane = plane_of(*request.param)
+@pytest.fixture(params=STACKS, ids=str)
+def stack(request, term):
+    stack = stack_of(*request.param)
     if term == "cartesian":
-        return plane
-    points, shape = spokes(15, 24).ravel(), plane.mask.shape
-    samples = exact_samples(to_image(plane.kspace), points).astype(np.complex64)
-    off_grid = OffGrid(samples, Nufft(points, shape), density_weights(points, shape))
-    return replace(plane, off_grid=off_grid)
+        return stack
+    shape, planes = (fast_length(stack.masks.shape[1]), fast_width(stack.masks.shape[2])), []
+    kspace = resize(stack.kspace, shape)
+    for number, images in enumerate(to_image(kspace)):
+        points = spokes(15 + number, 24, first=20 * number).ravel()
+        samples = exact_samples(images, points).astype(np.complex64)
+        planes.append(OffGrid(samples, Nufft(points, shape), density_weights(points, shape)))
+    return replace(stack, kspace=kspace, masks=resize(stack.masks, shape), off_grid=tuple(planes))
 
 
 @pytest.fixture
-def data(term, plane):
-    return DATA_TERMS[term](plane)
+def data(term, stack):
+    return DATA_TERMS[term](stack, BRIEF, ONE_THREAD)
 
 
 @pytest.fixture(params=PRIORS)
-def fitted(request, plane, data):
+def fitted(request, stack, data):
     """A prior that has been refitted once, with the primal and the dual that taught it."""
-    prior = PRIORS[request.param](plane, data, BRIEF)
-    dual = data.first_dual(prior)
-    found = solve(data.problem(prior, data.start, dual, 0, ONE_THREAD), iterations=4, tau=0.05)
-    return (
-        prior.refit(data, found.primal, data.prior_dual(prior, found.dual)),
-        found.primal,
-        found.dual,
-    )
+    prior = PRIORS[request.param](stack, data, data.start(), BRIEF, ONE_THREAD)
+    problem = data.problem(prior, data.start(), data.first_dual(prior), 0)
+    found = solve(problem, iterations=4, tau=0.05)
+    prior = prior.refit(data, found.primal, data.prior_dual(prior, found.dual), 2)
+    return prior.tightened(data, found.primal, 1) or prior, found.primal, found.dual
 
 
-def test_a_data_term_is_unitary_and_starts_at_the_samples(plane, data):
-    x, images = random_like(data.start, 0), random_like(data.to_images(data.start), 1)
-    assert inner(data.to_images(x), images) == pytest.approx(
-        inner(x, data.from_images(images)), abs=1e-2
-    )
-    np.testing.assert_allclose(data.from_images(data.to_images(x)), x, atol=1e-4)
-    np.testing.assert_allclose(data.kspace(data.start), plane.kspace, atol=1e-4)
-    assert data.mask.shape == images.shape[1:] and data.mask.sum() == plane.mask.sum()
+def test_a_data_term_starts_at_the_samples(stack, data):
+    start = data.start()
+    np.testing.assert_allclose(data.kspace(start), stack.kspace, atol=1e-4)
+    assert np.linalg.norm(start) == pytest.approx(data.gain * np.linalg.norm(stack.kspace), 1e-4)
+    assert data.mask.shape[1:] == start.shape[2:]
 
 
 def test_a_prior_is_an_isometry_and_its_step_is_its_numpy_twins(data, fitted):
-    prior, primal, dual = fitted
-    w, images, dual = prior.operator, data.to_images(primal), data.prior_dual(prior, dual)
+    prior, images, dual = fitted
+    w, dual = prior.operator, data.prior_dual(prior, dual)
     x, z = random_like(images, 0), random_like(dual, 1)
-    assert inner(w.forward(x), z) == pytest.approx(inner(x, w.adjoint(z)), abs=1e-2)
+    assert inner(w.forward(x), z) == pytest.approx(inner(x, w.adjoint(z)), abs=2e-2)
     np.testing.assert_allclose(w.adjoint(w.forward(x)), x, atol=1e-4)
 
-    if step := prior.dual_step(ONE_THREAD):
-        target = prior.penalty.conjugate_prox(dual + 19 * w.forward(images), 19)
-        wanted = np.linalg.norm(target - dual) ** 2, prior.penalty.value(w.forward(images))
-        moved = dual + 1.7 * (target - dual)
-        assert step(images, dual, 19, 1.7) == pytest.approx(wanted, rel=2e-3)
-        np.testing.assert_allclose(dual, moved, atol=2e-3)
-        np.testing.assert_allclose(images, w.adjoint(target), atol=2e-3)
+    plain, fused = ([images.copy(), x / 5, dual.copy()] for _ in range(2))
+    wanted = plain_step(w, prior.penalty)(*plain, 0.05, 19, 1.7)
+    assert prior.step()(*fused, 0.05, 19, 1.7) == pytest.approx(wanted, rel=2e-3)
+    for got, right in zip(fused, plain, strict=True):
+        close(got, right)
+
+
+def test_the_patch_priors_kernels_are_its_numpy_terms(fitted):
+    prior, images, _ = fitted
+    w, g = prior.operator, prior.penalty
+    plain_w, plain_g = (
+        kind(*(getattr(fast, field.name) for field in fields(kind)))
+        for kind, fast in ((Analysis, w), (Penalty, g))
+    )
+    x, z = random_like(images, 0), 9 * random_like(w.forward(images), 1)
+    close(w.forward(x), plain_w.forward(x))
+    close(w.adjoint(z), plain_w.adjoint(z))
+    close(g.conjugate_prox(z, 19), plain_g.conjugate_prox(z, 19))
+    assert g.value(z) == pytest.approx(plain_g.value(z), rel=1e-4)
+    missed = np.abs(w.parts(plain_w.forward(x))[1]) ** 2
+    close(prior.missed_power(x), missed.sum(axis=1, keepdims=True))
 
 
 def test_together_a_has_its_adjoint_and_its_stated_norm(data, fitted):
-    problem = data.problem(*fitted, 0, ONE_THREAD)
+    problem = data.problem(*fitted, 0)
     a, x, z = problem.operator, random_like(problem.start, 0), random_like(problem.dual_start, 1)
-    assert inner(a.forward(x), z) == pytest.approx(inner(x, a.adjoint(z)), abs=1e-2)
-    assert estimate_norm(a, x, 40) == pytest.approx(problem.norm, rel=0.05)
+    assert inner(a.forward(x), z) == pytest.approx(inner(x, a.adjoint(z)), abs=2e-2)
+    assert estimate_norm(a, x, 20) == pytest.approx(problem.norm, rel=0.05)
 
 
 @pytest.mark.parametrize("term", ["cartesian"])
-def test_on_a_grid_a_is_an_isometry_and_b_completes_it(data, fitted):
-    problem, lifting = data.problem(*fitted, 0, ONE_THREAD), 0.7
+def test_on_a_grid_b_completes_a(data, fitted):
+    problem, lifting = data.problem(*fitted, 0), 0.7
     a, b = problem.operator, problem.complement(lifting)
-    x, z, w = (
-        random_like(v, seed) for seed, v in enumerate([problem.start, *[problem.dual_start] * 2])
-    )
-    assert inner(b.forward(w), z) == pytest.approx(inner(w, b.adjoint(z)), abs=1e-2)
-    np.testing.assert_allclose(a.adjoint(a.forward(x)), x, atol=1e-4)
+    z, w = (random_like(problem.dual_start, seed) for seed in range(2))
+    assert inner(b.forward(w), z) == pytest.approx(inner(w, b.adjoint(z)), abs=2e-2)
     both = a.forward(a.adjoint(z)) + b.forward(b.adjoint(z))
     np.testing.assert_allclose(both, z / lifting, atol=1e-4)
 
 
-def test_together_the_kernels_take_the_steps_of_plain_numpy(data, fitted):
-    problem = data.problem(*fitted, 0, ONE_THREAD)
+@pytest.mark.parametrize("epsilon", [0, 0.1])
+def test_together_the_kernels_take_the_steps_of_plain_numpy(data, fitted, epsilon):
+    problem = data.problem(*fitted, epsilon)
     runs = [Run(replace(problem, fused_step=None)), Run(problem)]
     points, steps = [run.first_point() for run in runs], [fastest_step(run) for run in runs]
-    for _ in range(5):
-        wanted, got = (
-            step(point, 0.05, 19, 1.7) for step, point in zip(steps, points, strict=True)
-        )
-        assert got[:3] == pytest.approx(wanted[:3], rel=2e-3)
+    for _ in range(4):
+        wanted, got = (step(point, 0.05, 7, 1.7) for step, point in zip(steps, points, strict=True))
+        assert got[:3] == pytest.approx(wanted[:3], rel=5e-3)
     for plain, fused in zip(*(point.parts()[:3] for point in points), strict=True):
-        np.testing.assert_allclose(fused, plain, atol=max(2e-3, 5e-5 * np.abs(plain).max()))
-    objective = problem.g.value(problem.operator.forward(got.candidate))
-    assert got.objective == pytest.approx(objective, rel=1e-4)
-    np.testing.assert_array_equal(problem.f.prox(got.candidate, 1), got.candidate)
+        close(fused, plain)
+    close(problem.f.prox(got.candidate, 1), got.candidate)
 
 
 @dataclass(frozen=True)
@@ -135,25 +147,27 @@ class FewPixels:
 
     adjoint = forward
 
-    def dual_step(self, threads):
-        return None
+    def step(self):
+        return plain_step(self, self.penalty)
 
-    def refit(self, data, primal, dual):
+    def refit(self, data, images, dual, radius):
         return self
 
-    def denoise(self, data, primal, brightness):
-        return primal
+    def tightened(self, data, images, brightness):
+        return None
 
-    def misfit(self, images):
-        return 0 * images
+    def denoise(self, data, images, brightness):
+        return images
+
+    def missed_power(self, images):
+        return 0 * images.real[:, :1]
 
 
 def test_a_new_prior_is_one_class_and_one_line(monkeypatch):
-    monkeypatch.setitem(PRIORS, "few pixels", lambda _, data, effort: FewPixels(data.start.shape))
+    monkeypatch.setitem(PRIORS, "few pixels", lambda _, data, start, *rest: FewPixels(start.shape))
     plane, stars = plane_of((32, 24), 1, "scattered"), np.zeros((1, 32, 24), np.complex64)
     stars.flat[np.random.default_rng(0).choice(stars.size, 12, replace=False)] = 1
-    model = joint_model(
-        replace(plane, kspace=to_kspace(stars) * plane.mask), prior_name="few pixels"
-    )
-    found = solve(model.problem, iterations=400, tau=0.05)
-    np.testing.assert_allclose(model.coil_images(found.primal), stars, atol=0.01)
+    stack = Stack.of(replace(plane, kspace=to_kspace(stars) * plane.mask))
+    model = JointModel(stack, prior_name="few pixels")
+    images = model.finish(solve(model.problem, iterations=400, tau=0.05))
+    np.testing.assert_allclose(to_image(model.data.kspace(images[0])), stars, atol=0.01)

@@ -13,13 +13,8 @@ from cspf.mri.masks import simulate_mask
 from cspf.mri.metrics import relative_error
 from cspf.mri.phantom import simulate_kspace
 from cspf.optim import SOLVERS
-from cspf.parallel import Task
 from cspf.pipeline.settings import Settings
-from cspf.recon.frames import FrameReader
 from cspf.recon.run import reconstruct_scan
-from cspf.recon.solve import solve_subproblem
-from cspf.recon.split import middle_plane
-from cspf.recon.subproblem import Subproblem
 
 SHAPE = (64, 56)
 VOLUME = "coil,kz,ky,kx"
@@ -95,23 +90,6 @@ def test_threads_and_the_other_slices_change_no_bit():
     one, two = (cspf.reconstruct(slices, axes="slice,coil,ky,kx", threads=n) for n in (1, 2))
     np.testing.assert_array_equal(one.image, two.image)
     np.testing.assert_array_equal(cspf.reconstruct(slices[1], threads=2).image, one.image[1])
-
-
-def test_a_subproblem_may_hold_several_planes():
-    slices = np.stack([head(4, height=0.1 * step) * regular(step, 16) for step in (1, 2, 3)])
-    frames = FrameReader(open_scan(slices, axes="slice,coil,ky,kx"))
-    parts = [middle_plane(frames, (0, 0, 0, 0, place)) for place in range(3)]
-    joined = Subproblem(
-        np.concatenate([part.kspace for part in parts]),
-        *(
-            sum((getattr(part, name) for part in parts), ())
-            for name in ("samplings", "calibrations", "regions")
-        ),
-    )
-    for got, part in zip(solve_subproblem(joined, None, Settings(), Task()), parts, strict=True):
-        (alone,) = solve_subproblem(part, None, Settings(), Task())
-        np.testing.assert_array_equal(got.kspace, alone.kspace)
-        assert got.statistics.region == part.regions[0]
 
 
 def test_the_homodyne_model_takes_another_wavelet():

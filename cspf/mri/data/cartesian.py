@@ -1,48 +1,67 @@
-"""The data term of samples on a grid: the unknown is k-space, whose measured samples are fixed."""
+"""The data term of samples on a grid: the coil images keep their measured frequencies."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from cspf.mri.arrays import Complex
-from cspf.mri.data.consistency import DataConsistency
-from cspf.mri.data.grid import MARGIN, Grid
-from cspf.mri.data.steps import flat, move_adjoint, move_primal
-from cspf.mri.fourier import resize, uncentred
-from cspf.mri.parts import DualStep, Prior
-from cspf.mri.plane import Plane
-from cspf.mri.ramp import ramp_weights
-from cspf.optim.problem import Movement, Operator, Point, Problem, Vector
-from cspf.optim.vectors import deliver
+from cspf.mri.data.grid import Grid
+from cspf.mri.efforts import Effort
+from cspf.mri.fft import Filter
+from cspf.mri.parts import Prior
+from cspf.mri.plane import Stack
+from cspf.optim.functions import Constraint, Convex
+from cspf.optim.problem import Function, Movement, Operator, Point, Problem, Vector
+from cspf.optim.steps import STEP_PRODUCT
+from cspf.optim.vectors import deliver, inner, length, squared_length
 from cspf.parallel import ThreadPool
 
-Steps = tuple[np.float32, np.float32]
-"""τ and the relaxation."""
+Projection = Callable[[Complex], Complex]
+"""P, which keeps the frequencies that weren't measured. It works in place."""
 
 
 class Cartesian:
-    """A `DataTerm` whose f keeps the samples, and whose A = W F⁻¹ for a prior's W."""
+    """A `DataTerm` whose f keeps the samples.
+
+    With exact data, x = x₀ + Px for the zero-filled x₀. So A = WP and g(v) = penalty(v + Wx₀), and
+    a step needs no DFT but those of one projection.
+    """
 
     tau = 0.05
 
-    def __init__(self, plane: Plane) -> None:
-        self._acquired, self.sampled = plane.mask, float(plane.mask.mean())
+    def __init__(self, stack: Stack, effort: Effort, threads: ThreadPool) -> None:
+        self._stack, self.sampled = stack, float(stack.masks.mean())
         # With one coil a margin would hold no noise, and so spoil the prior more than it helps.
-        self.grid = grid = Grid.of(plane.mask, MARGIN if len(plane.kspace) > 1 else 1)
-        self.start, self.mask = grid.place(plane.kspace), grid.place_mask(plane.mask)
+        self.grid = grid = Grid.of(stack.masks, effort.margin if stack.kspace.shape[1] > 1 else 1)
+        measured, self._threads = grid.place_masks(stack.masks), threads
+        self.mask = np.broadcast_to(measured, (len(measured), *grid.shape))
+        self.project = partial(Filter((~measured).astype(np.float32)), threads=threads)
         self.gain, self.orient, self.kspace = grid.gain, grid.orient, grid.kspace
-        self.to_images, self.from_images = grid.to_images, grid.from_images
-        self.low_resolution = grid.low_resolution
 
-    def gaps_and_side(self, change: Complex) -> tuple[Complex, Complex]:
-        missing_side = self.orient(ramp_weights(self._acquired) == 0)
-        gaps, side = (
-            self.to_images(change * uncentred(resize(part, self.mask.shape)))
-            for part in (~missing_side, missing_side)
-        )
-        return gaps, side
+    def start(self) -> Complex:
+        stack = self._stack
+        images = np.empty((*stack.kspace.shape[:2], *self.grid.shape), np.complex64)
+
+        def place(plane: int) -> None:
+            own = stack.kspace[plane]
+            own = own if stack.mean is None else np.where(stack.masks[plane], own, stack.mean)
+            images[plane] = self.grid.images(own)
+
+        self._threads.map(place, range(len(images)))
+        return images
+
+    def low_resolution(self, images: Complex, share: float) -> Complex:
+        return self.grid.low_resolution(images, share, self._threads)
+
+    def missing_side(self, images: Complex) -> Complex | None:
+        acquired = self._stack.masks.any(axis=0)
+        side = np.ones(acquired.shape, bool)
+        side[tuple(slice(at.min(), at.max() + 1) for at in np.nonzero(acquired))] = False
+        gains = self.grid.place_masks(side[None]).astype(np.float32)
+        return Filter(gains)(images, self._threads) if gains.any() else None
 
     def first_dual(self, prior: Prior) -> Complex:
         return np.zeros(prior.dual_shape, np.complex64)
@@ -50,78 +69,113 @@ class Cartesian:
     def prior_dual(self, prior: Prior, dual: Complex) -> Complex:
         return dual
 
-    def problem(
-        self, prior: Prior, start: Complex, dual: Complex, epsilon: float, threads: ThreadPool
-    ) -> Problem:
+    def problem(self, prior: Prior, start: Complex, dual: Complex, epsilon: float) -> Problem:
         """Minimise the prior's penalty, within `epsilon` of each coil's samples."""
-        consistency = DataConsistency(self.start, self.mask, epsilon * self.gain)
-        operator = OnKspace(self.grid, prior.operator)
-        dual_step = None if epsilon else prior.dual_step(threads)
-        step = CartesianStep(self, dual_step, threads) if dual_step else None
-        complement = partial(Complement, prior.operator)
-        return Problem(consistency, prior.penalty, operator, start, 1.0, complement, dual, step)
+        near, step = NearSamples(start, self.project, epsilon * self.gain), prior.step()
+        # A step that leaves the images alone gives the slope that belongs to the dual.
+        slope = np.zeros_like(start)
+        step(start, slope, dual, 0, STEP_PRODUCT / self.tau, 1)
+        pull = length(slope)
+
+        def exact_step(point: Point, tau: float, sigma: float, relaxation: float) -> Movement:
+            sums = step(point.primal, point.adjoint_dual, point.dual, tau, sigma, relaxation)
+            self.project(point.adjoint_dual)
+            return sums.movement(tau, point.primal)
+
+        def loose_step(point: Point, tau: float, sigma: float, relaxation: float) -> Movement:
+            x, adjoint = point.primal, point.adjoint_dual
+            candidate = near.prox(x - tau * adjoint, tau)
+            before = (x - candidate) * (1 / tau)
+            after = before.copy()
+            sums = step(x, after, point.dual, tau, sigma, relaxation)
+            before -= adjoint
+            coupling = sums.coupling + inner(before + adjoint, before)
+            np.add(after, (relaxation - 1) * before, out=adjoint)
+            objective = prior.penalty.value(prior.operator.forward(candidate))
+            return sums._replace(coupling=coupling, objective=objective).movement(tau, candidate)
+
+        if epsilon:
+            operator, penalty, fused = prior.operator, prior.penalty, loose_step
+        else:
+            operator, fused = Projected(prior.operator, self.project), exact_step
+            penalty, slope = Shifted(prior.penalty, prior.operator, near), self.project(slope)
+        complement = partial(Complement, operator)
+        return Problem(
+            near, penalty, operator, start, 1.0, complement, dual, fused, pull, slope, True
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class OnKspace:
-    """A = W F⁻¹: an operator W on coil images, applied to the k-space on a grid."""
+class NearSamples(Constraint):
+    """Each coil's measured frequencies lie within ε of those of `feasible`. The rest are free."""
 
-    grid: Grid
+    feasible: Complex
+    project: Projection
+    epsilon: float
+
+    @cached_property
+    def zero_filled(self) -> Complex:
+        return np.asarray(self.feasible - self.project(self.feasible.copy()))
+
+    def prox(self, x: Vector, step: float, out: Vector | None = None) -> Vector:
+        nearest = self.project(x.copy())
+        nearest += self.zero_filled
+        if self.epsilon:
+            for plane, coil in np.ndindex(x.shape[:2]):
+                miss = x[plane, coil] - nearest[plane, coil]
+                miss *= self.epsilon / max(math.sqrt(squared_length(miss)), self.epsilon)
+                nearest[plane, coil] += miss
+        return deliver(nearest, out)
+
+
+@dataclass(frozen=True, eq=False)
+class Projected:
+    """A = WP."""
+
     on_images: Operator
+    project: Projection
 
     def forward(self, x: Vector, out: Vector | None = None) -> Vector:
-        return self.on_images.forward(self.grid.to_images(x), out)
+        return self.on_images.forward(self.project(x.copy()), out)
 
     def adjoint(self, z: Vector, out: Vector | None = None) -> Vector:
-        return self.grid.from_images(self.on_images.adjoint(z), out)
+        return self.project(self.on_images.adjoint(z, out))
+
+
+@dataclass(frozen=True, eq=False)
+class Shifted(Convex):
+    """g(v) = penalty(v + Wx₀)."""
+
+    penalty: Function
+    on_images: Operator
+    samples: NearSamples
+
+    @cached_property
+    def offset(self) -> Complex:
+        return self.on_images.forward(self.samples.zero_filled)
+
+    def value(self, x: Vector) -> float:
+        return self.penalty.value(x + self.offset)
+
+    def prox(self, x: Vector, step: float, out: Vector | None = None) -> Vector:
+        return deliver(self.penalty.prox(x + self.offset, step) - self.offset, out)
+
+    def conjugate_prox(self, z: Vector, step: float, out: Vector | None = None) -> Vector:
+        out = np.add(z, step * self.offset, out=out)
+        return self.penalty.conjugate_prox(out, step, out)
 
 
 @dataclass(frozen=True, eq=False)
 class Complement:
-    """B = (I − Π)/√ϑ + √(1/ϑ − 1) Π, where Π = AA* = WW* is a projection. It is self-adjoint."""
+    """B = (I − Π)/√ϑ + √(1/ϑ − 1) Π, where Π = AA* is a projection. It is self-adjoint."""
 
-    isometry: Operator
+    operator: Operator
     lifting: float
 
     def forward(self, x: Vector, out: Vector | None = None) -> Vector:
         outside, inside = self.lifting**-0.5, math.sqrt(max(1 / self.lifting - 1, 0))
-        result = self.isometry.forward((inside - outside) * self.isometry.adjoint(x))
+        result = self.operator.forward((inside - outside) * self.operator.adjoint(x))
         result += outside * x
         return deliver(result, out)
 
     adjoint = forward
-
-
-class CartesianStep:
-    """One relaxed PDHG step with exact data: a `FusedStep` around a prior's `DualStep`.
-
-    Its candidate is the extrapolated point x + 2Δx. It relies on x holding the samples.
-    """
-
-    def __init__(self, data: Cartesian, dual_step: DualStep, threads: ThreadPool) -> None:
-        self._grid, self._dual_step, self._threads = data.grid, dual_step, threads
-        self._free = np.repeat(~data.mask, 2).astype(np.float32)
-        self._ahead, self._images = np.empty((2, *data.start.shape), np.complex64)
-        self._sums = np.empty((2, len(data.start)), np.float32)
-
-    def __call__(self, point: Point, tau: float, sigma: float, relaxation: float) -> Movement:
-        coils, steps = len(self._images), (np.float32(tau), np.float32(relaxation))
-        self._threads.parallel_for(coils, self._move_primal, point, steps)
-        dual, objective = self._dual_step(self._images, point.dual, sigma, relaxation)
-        self._threads.parallel_for(coils, self._move_adjoint, point, steps)
-        primal, coupling = self._sums.sum(axis=1, dtype=float).tolist()
-        return Movement(primal, dual, coupling, self._ahead, objective)
-
-    def _move_primal(self, start: int, stop: int, point: Point, steps: Steps) -> None:
-        coils = slice(start, stop)
-        primal, adjoint, ahead = (
-            flat(part[coils]) for part in (point.primal, point.adjoint_dual, self._ahead)
-        )
-        move_primal(primal, adjoint, self._free, *steps, ahead, self._sums[0, coils])
-        self._grid.to_images(self._ahead[coils], out=self._images[coils])
-
-    def _move_adjoint(self, start: int, stop: int, point: Point, steps: Steps) -> None:
-        coils = slice(start, stop)
-        new = self._grid.from_images(self._images[coils], out=self._images[coils])
-        adjoint, sums = flat(point.adjoint_dual[coils]), self._sums[1, coils]
-        move_adjoint(adjoint, flat(new), self._free, *steps, sums)

@@ -1,4 +1,4 @@
-"""The grid on which the Cartesian data term is solved."""
+"""The grid on which coil images are solved."""
 
 import math
 from dataclasses import dataclass
@@ -8,11 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cspf.mri.arrays import Complex, Mask, Real
-from cspf.mri.fourier import centred, dft, fast_length, frequencies, inverse_dft, resize, uncentred
-
-MARGIN = 1.1
-"""The DFT joins opposite edges of k-space, which have nothing to do with each other. So each axis
-that is solved for grows by this factor, and the margin is estimated like any missing sample."""
+from cspf.mri.fft import Filter, fast_width, offsets, transform
+from cspf.mri.fourier import fast_length, frequencies, resize, uncentred
+from cspf.parallel import ThreadPool
 
 
 @dataclass(frozen=True)
@@ -21,9 +19,9 @@ class Grid:
 
     Attributes:
         plane: the shape of the plane, after `transposed` has been applied.
-        shape: that with its margins.
+        shape: that with its margins, in lengths that the DFT is fast for.
         transposed: whether the plane's axes are swapped, to put the only sampled axis last.
-        lines: whether the first axis is fully sampled. The unknown is then in image space along it.
+        lines: whether the first axis is fully sampled. Its margin then counts as measured zeros.
     """
 
     plane: tuple[int, int]
@@ -32,57 +30,46 @@ class Grid:
     lines: bool
 
     @classmethod
-    def of(cls, mask: Mask, margin: float = MARGIN) -> "Grid":
-        transposed = bool((mask == mask[:, :1]).all())
-        rows, columns = mask.shape[::-1] if transposed else mask.shape
-        lines = transposed or bool((mask == mask[:1]).all())
-        shape = (rows if lines else fast_length(rows * margin), fast_length(columns * margin))
+    def of(cls, masks: Mask, margin: float) -> "Grid":
+        """For masks (plane, rows, columns). Each axis that is solved for grows by `margin`."""
+        transposed = bool((masks == masks[..., :1]).all())
+        rows, columns = masks.shape[:0:-1] if transposed else masks.shape[1:]
+        lines = transposed or bool((masks == masks[:, :1]).all())
+        shape = fast_length(max(rows if lines else rows * margin, 5)), fast_width(columns * margin)
         return cls((rows, columns), shape, transposed, lines)
 
     def orient(self, array: NDArray[Any]) -> NDArray[Any]:
         """Swap the last two axes if the grid is transposed. It is its own inverse."""
         return array.mT if self.transposed else array
 
-    def place_mask(self, mask: Mask) -> Mask:
-        padded = resize(mask.T if self.transposed else mask, self.shape)
-        return np.ascontiguousarray(uncentred(padded))
+    def place_masks(self, masks: Mask) -> Mask:
+        """(plane, rows, columns), or one row for all if there are `lines`."""
+        masks = self.orient(masks)[:, :1] if self.lines else masks
+        return uncentred(resize(masks, (1 if self.lines else self.shape[0], self.shape[1])))
 
-    def place(self, kspace: Complex) -> Complex:
-        """The unknown that stands for centred k-space (coil, rows, columns)."""
-        primal = uncentred(resize(self.orient(kspace), self.shape))
-        primal = np.ascontiguousarray(primal) * self.gain
-        return inverse_dft(primal, -2, primal) if self.lines else primal
+    def images(self, kspace: Complex) -> Complex:
+        """Those of centred k-space (..., rows, columns)."""
+        images = np.multiply(self.orient(kspace), self.gain, order="C")
+        for axis in (-1, -2):
+            length = self.shape[axis]
+            images = transform(
+                images, axis, offsets(self.plane[axis]), np.arange(length), length, True
+            )
+        return np.ascontiguousarray(images)
 
-    def kspace(self, primal: Complex) -> Complex:
-        """The inverse of `place`, without the margins."""
-        if self.lines:
-            primal = dft(primal, -2)
-        return np.asarray(self.orient(resize(centred(primal), self.plane)) / self.gain)
+    def kspace(self, images: Complex) -> Complex:
+        """The inverse of `images`, without the margins."""
+        for axis in (-2, -1):
+            length = self.shape[axis]
+            images = transform(
+                images, axis, np.arange(length), offsets(self.plane[axis]), length, False
+            )
+        return np.asarray(np.multiply(self.orient(images), 1 / self.gain, order="C"))
 
-    def to_images(self, primal: Complex, out: Complex | None = None) -> Complex:
-        """The unitary map from the unknown to coil images. `out` may be `primal`."""
-        images = inverse_dft(primal, -1, out)
-        return images if self.lines else inverse_dft(images, -2, images)
-
-    def from_images(self, images: Complex, out: Complex | None = None) -> Complex:
-        """Its inverse and adjoint."""
-        primal = dft(images, -1, out)
-        return primal if self.lines else dft(primal, -2, primal)
-
-    def low_resolution(self, primal: Complex, share: float) -> Complex:
-        """Coil images through a Hann window that spans this share of the plane's k-space."""
-        down, across = (
-            _hann(length, share * width)
-            for length, width in zip(self.shape, self.plane, strict=True)
-        )
-        kept = np.flatnonzero(across)
-        block = primal[..., kept] * across[kept]
-        if self.lines:
-            dft(block, -2, block)
-        block *= down[:, None]
-        low = np.zeros_like(primal)
-        low[..., kept] = inverse_dft(block, -2, block)
-        return inverse_dft(low, -1, low)
+    def low_resolution(self, images: Complex, share: float, threads: ThreadPool) -> Complex:
+        """Filter in place, by a Hann window that spans this share of the plane's k-space."""
+        windows = (_hann(n, share * width) for n, width in zip(self.shape, self.plane, strict=True))
+        return Filter(np.outer(*windows)[None])(images, threads)
 
     @property
     def gain(self) -> float:

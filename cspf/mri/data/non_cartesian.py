@@ -1,4 +1,4 @@
-"""The data term of samples off the grid: the unknown is the coil images themselves.
+"""The data term of samples off the grid.
 
 No projection keeps such samples, so they join the prior in g, as the misfit λ/2 ‖D(F x − y)‖².
 D has the roots of the density weights. So every part of k-space converges alike, and the samples
@@ -6,7 +6,10 @@ that crowd at the centre, where they may contradict each other, count as one.
 """
 
 import math
+import operator
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,25 +17,24 @@ from numpy.typing import NDArray
 
 from cspf.mri.arrays import Complex, Real
 from cspf.mri.data.grid import Grid
-from cspf.mri.data.steps import flat, move_adjoint, move_primal
 from cspf.mri.efforts import Effort
-from cspf.mri.fourier import centred, transform_plane, uncentred
+from cspf.mri.fourier import uncentred
 from cspf.mri.nufft import Nufft
-from cspf.mri.parts import DualStep, Prior
-from cspf.mri.plane import Plane
+from cspf.mri.parts import Prior, Sums
+from cspf.mri.plane import Stack
 from cspf.optim.functions import Convex, Zero
 from cspf.optim.operators import estimate_norm
 from cspf.optim.problem import Movement, Point, Problem, Vector
 from cspf.optim.stacked import SeparableSum, Stacked, split
-from cspf.optim.vectors import deliver, length, squared_length
+from cspf.optim.vectors import deliver, inner, length, squared_length
 from cspf.parallel import ThreadPool
 
 TAU = 0.012
 """The primal step that suits an image whose 99th percentile is 1."""
 EFFORTS = {
-    "quick": Effort((12,), single_patch=3, tolerance=0.03),
-    "normal": Effort((20, 15), tolerance=0.01),
-    "thorough": Effort((40, 25, 25), tolerance=0.004),
+    "quick": Effort((12,), single_patch=3, tolerance=0.03, radius=0, debiasing=0),
+    "normal": Effort((20, 15), tolerance=0.01, debiasing=0),
+    "thorough": Effort((40, 25, 25), tolerance=0.004, debiasing=0),
 }
 """The samples are met only in the limit, so each solve takes longer than on a grid."""
 FIDELITY, LEAST_NOISE = 20.0, 1e-3
@@ -47,32 +49,32 @@ class NonCartesian:
 
     gain, tau = 1.0, TAU
 
-    def __init__(self, plane: Plane) -> None:
-        assert plane.off_grid is not None
-        self._samples, self._nufft, self._weights = plane.off_grid
-        self._grid = Grid(self._nufft.shape, self._nufft.shape, transposed=False, lines=False)
-        self.start = transform_plane(uncentred(plane.kspace), inverse=True)
-        self.mask = uncentred(plane.mask)
-        root = np.sqrt(self._weights)
-        norm = estimate_norm(Weighted(self._nufft, root), self.start[:1], 6)
-        self._rows = np.asarray(root * (BALANCE / norm), np.float32)
+    def __init__(self, stack: Stack, effort: Effort, threads: ThreadPool) -> None:
+        shape, self._threads = stack.off_grid[0].nufft.shape, threads
+        self._grid = Grid(shape, shape, transposed=False, lines=False)
+        self.start, self.mask = partial(self._grid.images, stack.kspace), uncentred(stack.masks)
+        self.kspace = self._grid.kspace
+        planes, norms = [], dict[Nufft, float]()
+        for _, nufft, weights in stack.off_grid:
+            root = np.sqrt(weights)
+            if nufft not in norms:
+                norms[nufft] = estimate_norm(
+                    Weighted([(nufft, root)]), np.empty((1, 1, *shape), "F"), 6
+                )
+            planes.append((nufft, np.asarray(root * (BALANCE / norms[nufft]), np.float32)))
+        self._sampling = Weighted(planes)
+        self._samples = np.hstack(
+            [one.samples * rows for one, (_, rows) in zip(stack.off_grid, planes, strict=True)]
+        )
 
-    def to_images(self, primal: Complex, out: Complex | None = None) -> Complex:
-        return deliver(primal.copy(), out)
-
-    from_images = to_images
-
-    def low_resolution(self, primal: Complex, share: float) -> Complex:
-        return self._grid.low_resolution(transform_plane(primal.copy(), inverse=False), share)
+    def low_resolution(self, images: Complex, share: float) -> Complex:
+        return self._grid.low_resolution(images, share, self._threads)
 
     def orient(self, array: NDArray[Any]) -> NDArray[Any]:
         return array
 
-    def kspace(self, primal: Complex) -> Complex:
-        return centred(transform_plane(primal.copy(), inverse=False))
-
-    def gaps_and_side(self, change: Complex) -> tuple[Complex, Complex]:
-        return change, np.zeros_like(change)
+    def missing_side(self, images: Complex) -> None:
+        return None
 
     @property
     def sampled(self) -> float:
@@ -84,14 +86,28 @@ class NonCartesian:
     def prior_dual(self, prior: Prior, dual: Complex) -> Complex:
         return split(dual, self._shapes(prior))[0]
 
-    def problem(
-        self, prior: Prior, start: Complex, dual: Complex, epsilon: float, threads: ThreadPool
-    ) -> Problem:
+    def problem(self, prior: Prior, start: Complex, dual: Complex, epsilon: float) -> Problem:
         """Minimise the prior's penalty plus the misfit. `epsilon` has no meaning here."""
-        shapes, sampling = self._shapes(prior), Weighted(self._nufft, self._rows)
-        slack = max(prior.noise, LEAST_NOISE) / FIDELITY
-        misfit = Misfit(self._samples * self._rows, slack)
-        dual_step = prior.dual_step(threads)
+        shapes, sampling, step = self._shapes(prior), self._sampling, prior.step()
+        misfit = Misfit(self._samples, max(prior.noise, LEAST_NOISE) / FIDELITY)
+
+        def fused_step(point: Point, tau: float, sigma: float, relaxation: float) -> Movement:
+            x, slope, (of_prior, of_samples) = (
+                point.primal,
+                point.adjoint_dual,
+                split(point.dual, shapes),
+            )
+            predicted = sampling.forward(x - 2 * tau * slope)
+            target = misfit.conjugate_prox(of_samples + sigma * predicted, sigma)
+            gridded = sampling.adjoint(target)
+            target -= of_samples
+            of_samples += relaxation * target
+            own = 0, squared_length(target), inner(slope, gridded), misfit.value(predicted)
+            sums = step(x, slope, of_prior, tau, sigma, relaxation)
+            gridded *= relaxation
+            slope += gridded
+            return Sums(*map(operator.add, sums, own)).movement(tau, x)
+
         return Problem(
             Zero(),
             SeparableSum((prior.penalty, misfit), shapes),
@@ -99,8 +115,9 @@ class NonCartesian:
             start,
             math.hypot(1, BALANCE),
             dual_start=dual,
+            fused_step=fused_step,
             pull=length(prior.operator.adjoint(self.prior_dual(prior, dual))),
-            fused_step=dual_step and NonCartesianStep(sampling, misfit, dual_step, shapes, start),
+            keep_last=True,
         )
 
     def _shapes(self, prior: Prior) -> tuple[tuple[int, ...], ...]:
@@ -109,18 +126,21 @@ class NonCartesian:
 
 @dataclass(frozen=True, eq=False)
 class Weighted:
-    """The NUFFT with a factor on each of its rows."""
+    """Each plane's NUFFT, with a factor on each of its rows. The planes' points stand in a row."""
 
-    nufft: Nufft
-    rows: Real
+    planes: Sequence[tuple[Nufft, Real]]
 
     def forward(self, x: Vector, out: Vector | None = None) -> Vector:
-        samples = self.nufft.forward(x, out)
-        samples *= self.rows
-        return samples
+        parts = zip(x, self.planes, strict=True)
+        return np.concatenate([f.forward(one) * rows for one, (f, rows) in parts], 1, out)
 
     def adjoint(self, z: Vector, out: Vector | None = None) -> Vector:
-        return self.nufft.adjoint(np.asarray(z * self.rows), out)
+        shape, first = (len(self.planes), len(z), *self.planes[0][0].shape), 0
+        out = np.empty(shape, np.complex64) if out is None else out
+        for images, (nufft, rows) in zip(out, self.planes, strict=True):
+            nufft.adjoint(np.asarray(z[:, first : first + len(rows)] * rows), images)
+            first += len(rows)
+        return out
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,43 +158,3 @@ class Misfit(Convex):
 
     def conjugate_prox(self, z: Vector, step: float, out: Vector | None = None) -> Vector:
         return deliver((z - step * self.samples) * (1 / (1 + step * self.slack)), out)
-
-
-class NonCartesianStep:
-    """One relaxed PDHG step: a `FusedStep` around a prior's `DualStep`.
-
-    Its candidate is the extrapolated point x + 2Δx.
-    """
-
-    def __init__(
-        self,
-        sampling: Weighted,
-        misfit: Misfit,
-        dual_step: DualStep,
-        shapes: tuple[tuple[int, ...], ...],
-        like: Complex,
-    ) -> None:
-        self._sampling, self._misfit, self._dual_step = sampling, misfit, dual_step
-        self._shapes, self._free = shapes, np.ones(2 * like[0].size, np.float32)
-        self._ahead, self._images, self._gridded = np.empty((3, *like.shape), np.complex64)
-        self._sums = np.empty((2, len(like)), np.float32)
-
-    def __call__(self, point: Point, tau: float, sigma: float, relaxation: float) -> Movement:
-        steps, adjoint = (np.float32(tau), np.float32(relaxation)), flat(point.adjoint_dual)
-        move_primal(
-            flat(point.primal), adjoint, self._free, *steps, flat(self._ahead), self._sums[0]
-        )
-        of_prior, of_samples = split(point.dual, self._shapes)
-
-        np.copyto(self._images, self._ahead)
-        dual, objective = self._dual_step(self._images, of_prior, sigma, relaxation)
-        predicted = self._sampling.forward(self._ahead)
-        target = self._misfit.conjugate_prox(of_samples + sigma * predicted, sigma)
-        self._images += self._sampling.adjoint(target, self._gridded)
-        target -= of_samples
-        of_samples += relaxation * target
-
-        move_adjoint(adjoint, flat(self._images), self._free, *steps, self._sums[1])
-        primal, coupling = self._sums.sum(axis=1, dtype=float).tolist()
-        dual, objective = dual + squared_length(target), objective + self._misfit.value(predicted)
-        return Movement(primal, dual, coupling, self._ahead, objective)

@@ -47,7 +47,7 @@ def check_result(
         if frame.pattern is None:
             _check_shots(solves[index], by_frame[index])
         elif frame.used < frame.wanted:
-            _check_frame(scan, frame, pooled_error(solves[index]), coils, by_frame[index])
+            _check_frame(scan, frame, solves[index], coils, by_frame[index])
     findings.gather([(scan.place(index), by_frame[index]) for index in sorted(frames)])
 
 
@@ -80,16 +80,22 @@ def _check_shots(solves: Sequence[SolveStatistics], findings: Findings) -> None:
 
 
 def _check_frame(
-    scan: Scan, frame: FrameStatistics, error: ErrorEstimate | None, coils: int, findings: Findings
+    scan: Scan,
+    frame: FrameStatistics,
+    solves: Sequence[SolveStatistics],
+    coils: int,
+    findings: Findings,
 ) -> None:
     """Record each reason to distrust the image of one undersampled frame."""
-    pattern = frame.pattern
+    pattern, error = frame.pattern, pooled_error(solves)
     assert pattern
     these = f"{coils} coil{'s' * (coils > 1)}"
     axes = 2 if pattern.kind == "scattered" else sum(step > 1 for step in pattern.steps)
     step = math.prod(pattern.steps)
     acceleration = max(step, pattern.acceleration)
-    if step > coils or acceleration > safe_acceleration(coils, axes):
+    # Frames that were solved together fill some of each other's gaps.
+    help_ = max(solve.shared for solve in solves) ** 0.75
+    if step / help_ > coils or acceleration / help_ > safe_acceleration(coils, axes):
         findings.warn(
             "too-sparse",
             f"The sampling is too sparse for {these}: about 1 sample in "
@@ -102,11 +108,12 @@ def _check_frame(
             f"{error.artefacts:.0%} of error is expected beyond the noise. Don't rely on fine "
             "detail.",
         )
-    short = [
-        side
-        for side, length in zip(frame.calibration, scan.grid, strict=True)
-        if side < min(length, SMALL_CALIBRATION)
-    ]
+    # A plane's axes are (y, x), or (z, y) in a volume.
+    sides, lengths = frame.calibration, tuple(scan.grid)
+    if solves[0].centre:
+        sides, lengths = solves[0].centre, scan.grid[:2] if scan.is_volume else scan.grid[1:]
+    pairs = zip(sides, lengths, strict=True)
+    short = [side for side, length in pairs if side < min(length, SMALL_CALIBRATION)]
     if short and coils > 1:
         findings.warn(
             "poor-calibration",

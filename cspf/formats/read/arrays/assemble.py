@@ -20,6 +20,7 @@ from cspf.raw import limits
 from cspf.raw.array import NamedArray, Stored, is_complex
 from cspf.raw.checks import GIVE_TRAJECTORY
 from cspf.raw.measurement import Measurement
+from cspf.raw.pooled_centre import with_pooled_centre
 from cspf.raw.repairs import repair_array
 from cspf.raw.samples import acquired, off_centre_axes
 
@@ -131,7 +132,7 @@ def scan_of_array(
         grid=array.grid,
         padded=array.grid,
         matrix=array.grid,
-        frame=frame,
+        frame=with_pooled_centre(frame, array.counts),
         spatial_order=tuple(spatial if "z" in spatial else ["z", *spatial]),
     )
 

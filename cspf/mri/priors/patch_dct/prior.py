@@ -1,122 +1,221 @@
 """The prior, and what each solve teaches it: the image's phase, edges and detail.
 
-    g = Σ w · huber(Ψ Re c) + Σ w · huber(Ψ Im c) + γ Σ_pixels ‖x − S c‖₂,    c = S*x
+    g = Σ w · huber(Re u) + Σ w · huber(Im u) + Σ_pixels γ ‖x − S c‖₂,    c = S*x,  u = Ψc
 
-S are the coil maps, turned by the image's phase, and Ψ is the steered DCT of every patch.
+S are the coil maps, turned by the image's phase, and Ψ is the steered DCT of every patch. For
+planes that are coupled, Ψ also runs across them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cspf.mri.arrays import Complex, Real
 from cspf.mri.efforts import Effort
 from cspf.mri.maps import espirit
-from cspf.mri.parts import DataTerm, DualStep
-from cspf.mri.plane import Plane
-from cspf.mri.priors.patch_dct.denoise import QUIET, denoise, quiet_level
-from cspf.mri.priors.patch_dct.step import PatchStep
-from cspf.mri.priors.patch_dct.terms import Analysis, Penalty, add_spread, combine
-from cspf.mri.priors.patch_dct.transform import analyse, blur, local_power, steer
+from cspf.mri.parts import DataTerm, PriorStep
+from cspf.mri.plane import Stack
+from cspf.mri.priors.patch_dct.compiled import (
+    CompiledAnalysis,
+    CompiledPenalty,
+    PatchStep,
+    missed_power,
+)
+from cspf.mri.priors.patch_dct.coupling import (
+    CONSTANTS,
+    cosine_basis,
+    haar,
+    kinds_of,
+    principal_components,
+)
+from cspf.mri.priors.patch_dct.denoise import QUIET, denoise, misfit_level, quiet_level
+from cspf.mri.priors.patch_dct.events import spare_events
+from cspf.mri.priors.patch_dct.power import blurred, of_similar_patches, squared
 from cspf.parallel import ThreadPool
 
 MISFIT_WEIGHT, LOW_NOISE = 3.5, 0.02
 """γ for two coils, up to this noise. It grows as the misfit's length does with more coils, and
 falls with more noise, which a tight fit to the maps would amplify."""
-HUBER_THRESHOLD = 0.5
-"""As a share of the noise in a band."""
+TIGHTER, NOISE_LIKE = 10.0, 3.0
+"""The factor on γ while the penalty's shrinkage is undone. It is halved where the misfit has this
+many times the power of the noise."""
+TOO_NOISY = 0.17
+"""The noise of all coils, for a brightness of 1, above which the shrinkage stays."""
 PHASE_WINDOW, SINGLE_WINDOW = 0.25, 0.15
 """The share of k-space along each axis that gives the phase, with several coils and with one."""
-FLOOR = 0.15
+FIRST_CHANGES = 2.0
+"""The first weight of what changes along a series."""
+FLOOR = 0.05
 """No coefficient counts as smaller than this share of the typical one, plus half the noise."""
-POWER = 1.25
-"""A weight falls with this power of the size of the coefficients nearby."""
 
 
 @dataclass(frozen=True)
 class PatchPrior:
     """A `Prior` of coil maps and a patch transform. `noise` is that of a sample."""
 
-    operator: Analysis
-    penalty: Penalty
+    operator: CompiledAnalysis
+    penalty: CompiledPenalty
     noise: float
+    coupling: str
 
     @property
     def dual_shape(self) -> tuple[int, ...]:
         return self.operator.dual_shape
 
-    def dual_step(self, threads: ThreadPool) -> DualStep:
-        return PatchStep(self.penalty, threads)
+    def step(self) -> PriorStep:
+        return PatchStep(self.operator, self.penalty)
 
-    def refit(self, data: DataTerm, primal: Complex, dual: Complex) -> "PatchPrior":
+    def refit(self, data: DataTerm, images: Complex, dual: Complex, radius: int) -> "PatchPrior":
         """With a solution's phase, edges and weights. `dual` is steered anew, for a warm start."""
-        old, size = self.operator, self.operator.size
-        window = PHASE_WINDOW if len(primal) > 1 else SINGLE_WINDOW
-        maps = _phase_corrected(old.maps, data.low_resolution(primal, window))
-        bands = analyse(combine(maps, data.to_images(primal)), size)
-        orientation = edge_direction(bands, size)
-        steer(old.parts(dual)[0], size, orientation * old.orientation.conj())
-        power = local_power(steer(bands, size, orientation))
-        noise = min(self.noise, quiet_level(power, data.mask, size))
-        analysis = Analysis(maps, size, orientation)
-        return _prior(analysis, _weights(power, noise / size), noise, data.gain)
+        old, threads = self.operator, self.operator.threads
+        window = PHASE_WINDOW if images.shape[1] > 1 else SINGLE_WINDOW
+        new = _phase_corrected(old, data, images, window)
+        layers = (work := new.combine(images)).layers
+        combined = layers.view(np.complex64)[:, 0]
+        new = replace(new, orientation=_orientation(combined, self.coupling, threads), basis=None)
+        if self.coupling == "series":
+            new = replace(new, basis=principal_components(new.bands(layers), threads))
+        old.rebase(dual, new)
 
-    def denoise(self, data: DataTerm, primal: Complex, brightness: float) -> Complex:
-        if self.noise * len(primal) ** 0.5 <= QUIET * brightness:
-            return primal
-        images = data.to_images(primal)
-        return data.from_images(denoise(images, self.operator, data.mask, self.noise, brightness))
+        own = squared(new.bands(layers))
+        power, spread = blurred(own, threads), len(own) / len(images)
+        details = power[:, 0, 1:].sum(axis=1)
+        noise = min(self.noise, quiet_level(details * spread, data.mask, new.size))
+        if radius and not self.coupling:
+            detail, image = details[0] + (noise**2 + 1e-12), np.abs(combined[0])
+            power[0, 0, 1:] = of_similar_patches(
+                own[0, 0, 1:], image, detail, new.size, radius, threads
+            )
+        weights = _weights(power, noise / (new.size * spread**0.5), self.coupling, len(images))
+        if self.coupling:
+            spare_events(weights, np.abs(work.combined.view(np.complex64)[:, 0]), new, noise)
+        return _prior(new, weights, noise, data.gain, self.coupling)
 
-    def misfit(self, images: Complex) -> Complex:
-        maps = self.operator.maps
-        return add_spread(maps, -combine(maps, images), images.copy())
+    def tightened(self, data: DataTerm, images: Complex, brightness: float) -> "PatchPrior | None":
+        """With a larger γ wherever the maps miss little but noise. Elsewhere they are wrong."""
+        if images.shape[1] == 1:
+            return None
+        missed = blurred(self.missed_power(images), self.operator.threads)
+        # In a very noisy scan it would bring back more noise than contrast.
+        noise = misfit_level(missed, images, data.mask, self.noise)
+        if (noise * self.noise * images.shape[1]) ** 0.5 > TOO_NOISY * brightness:
+            return None
+        expected = (images.shape[1] - 1) * data.sampled * self.noise**2 + 1e-12
+        gains = 1 + (TIGHTER - 1) / (1 + np.minimum(missed / (NOISE_LIKE * expected), 1e6) ** 2)
+        gammas = np.asarray(gains * self.penalty.misfit_weights, np.float32)
+        return replace(self, penalty=replace(self.penalty, misfit_weights=gammas))
+
+    def denoise(self, data: DataTerm, images: Complex, brightness: float) -> Complex:
+        if self.noise * images.shape[1] ** 0.5 <= QUIET * brightness:
+            return images
+        return denoise(images, self.operator, data.mask, self.noise, brightness)
+
+    def missed_power(self, images: Complex) -> Real:
+        return missed_power(images, self.operator.combine(images))
 
 
-def first_prior(plane: Plane, data: DataTerm, effort: Effort) -> PatchPrior:
+def first_prior(
+    stack: Stack, data: DataTerm, start: Complex, effort: Effort, threads: ThreadPool
+) -> PatchPrior:
     """ESPIRiT's maps with the phase of the fully sampled centre, even weights, and no steering."""
-    rows, columns = data.mask.shape
-    maps = espirit(data.orient(plane.calibration), (rows, columns), plane.noise)
-    centre = min(plane.calibration.shape[1:]) / min(plane.mask.shape)
-    maps = _phase_corrected(maps, data.low_resolution(data.start, centre))
-    size = effort.patch if len(plane.kspace) > 1 else effort.single_patch
-    analysis = Analysis(maps, size, np.ones((rows, columns), np.complex64))
-    return _prior(analysis, np.ones((1, 1, 1, 1), np.float32), plane.noise * data.gain, data.gain)
+    planes, coils, rows, columns = start.shape
+    found = threads.map(
+        lambda one: espirit(data.orient(one), (rows, columns), stack.noise), stack.calibrations
+    )
+    maps = found[0][None]
+    if len(found) > 1:
+        maps = np.zeros((planes, max(map(len, found)), coils, rows, columns), np.complex64)
+        for own, sets in zip(maps, found, strict=True):
+            own[: len(sets)] = sets
+    analysis = CompiledAnalysis(
+        planes,
+        maps,
+        effort.patch if coils > 1 or stack.coupling else effort.single_patch,
+        np.ones((1, rows, columns), np.complex64),
+        haar(planes) if stack.coupling == "volume" else None,
+        cosine_basis(planes, (rows, columns)) if stack.coupling == "series" else None,
+        threads,
+    )
+    centre = min(stack.calibrations[0].shape[2:]) / min(stack.masks.shape[1:])
+    analysis = _phase_corrected(analysis, data, start, centre)
+    weights = np.ones(analysis.band_shape, np.float32)
+    if stack.coupling == "series":
+        weights[1:] = FIRST_CHANGES
+    return _prior(analysis, weights, stack.noise * data.gain, data.gain, stack.coupling)
 
 
-def edge_direction(bands: Complex, size: int) -> Complex:
-    """exp(iθ) for the direction in which the first set's image changes most, near each pixel."""
-    slope = bands[0, 1].view(np.float32) + 1j * bands[0, size].view(np.float32)
-    # Squaring doubles the angle, so that opposite slopes add up.
-    half = np.angle(blur(slope[:, ::2] ** 2 + slope[:, 1::2] ** 2)) / 2
+def edge_direction(images: Complex, threads: ThreadPool, pooled: bool = False) -> Complex:
+    """exp(iθ) for the direction in which images change most, near each patch of 3 × 3 pixels."""
+    across, down = (images - np.roll(images, -2, axis) for axis in (-1, -2))
+    across, down = (
+        slope + np.roll(slope, -1, axis) + np.roll(slope, -2, axis)
+        for slope, axis in ((across, -2), (down, -1))
+    )
+    # These are the cosine and the sine of twice the angle, so that opposite slopes add up.
+    doubled = np.stack([squared(across) - squared(down), 2 * (across * down.conj()).real])
+    cosine, sine = blurred(doubled.sum(axis=1, keepdims=True) if pooled else doubled, threads)
+    half = np.arctan2(sine, cosine) / 2
     return np.asarray(np.cos(half) + 1j * np.sin(half), np.complex64)
 
 
-def _phase_corrected(maps: Complex, smooth_images: Complex) -> Complex:
-    """The maps, each set turned by the phase of its low-resolution image."""
-    low = combine(maps, smooth_images)
+def _orientation(layers: Complex, coupling: str, threads: ThreadPool) -> Complex:
+    """A series has one for all its frames, and a difference of planes has that of their sum."""
+    if coupling != "volume":
+        return edge_direction(layers, threads, pooled=True)
+    pairs = (np.arange(len(layers)) - 1).clip(0, len(layers) - 3) // 2
+    return np.asarray(edge_direction(layers[1:-1:2], threads)[pairs])
+
+
+def _phase_corrected(
+    analysis: CompiledAnalysis, data: DataTerm, images: Complex, window: float
+) -> CompiledAnalysis:
+    """Turn each set of maps, in place, by the phase of its low-resolution image."""
+    shared = len(analysis.maps) < len(images)
+    images = images.mean(axis=0, keepdims=True) if shared else images.copy()
+    alone = replace(analysis, planes=len(images), mixing=None)
+    low = alone.combine(data.low_resolution(images, window)).combined.view(np.complex64)
     size = np.abs(low)
-    turn = np.divide(low, size, out=np.ones_like(low), where=size > 1e-12)
-    return np.asarray(maps * turn[:, None])
+    np.multiply(
+        analysis.maps,
+        np.divide(low, size, out=np.ones_like(low), where=size > 1e-12)[:, :, None],
+        out=analysis.maps,
+    )
+    return analysis
 
 
-def _weights(power: Real, noise: float) -> Real:
-    """Light where a band's `local_power` is high, heavy where it is low, and 1 where typical."""
-    nearby = np.sqrt(power)
-    mean = nearby[0].mean(axis=(1, 2), keepdims=True)
-    typical = np.sqrt(mean * mean.mean())
-    floor = FLOOR * typical + (noise / 2 + 1e-9)
-    return np.asarray(((typical + floor) / (nearby + floor)) ** POWER)
+def _weights(power: Real, noise: float, coupling: str, planes: int) -> Real:
+    """Light where a band's power is high, heavy where it is low, and 1 where typical.
 
-
-def _prior(analysis: Analysis, details: Real, noise: float, gain: float) -> PatchPrior:
-    """The prior with these weights on its detail bands, which leaves each patch's mean free.
-
-    `details` broadcasts to (set, band but the first, rows, columns). `gain` is the data term's.
+    A weight falls with the 1.25th power of the band's size. It takes the place of `power`.
     """
-    size, (rows, columns) = analysis.size, analysis.maps.shape[2:]
-    weights = np.zeros((len(analysis.maps), size**2, rows, 2 * columns), np.float32)
-    weights[:, 1:, :, ::2] = weights[:, 1:, :, 1::2] = details * (2 / size)
-    threshold = max(HUBER_THRESHOLD * noise / size, 1e-6)
-    spare, level = max(analysis.maps.shape[1] - 1, 1), max(noise / gain, LOW_NOISE)
+    nearby, kinds = np.sqrt(power, out=power), kinds_of(coupling, planes)
+    levels = nearby[:, 0].mean(axis=(2, 3))
+    levels = np.stack([levels[kinds == kind].mean(axis=0) for kind in kinds])
+    own = CONSTANTS[coupling].own_level
+    typical = (levels**own * levels[0, 1:].mean() ** (1 - own))[:, None, :, None, None]
+    floor = FLOOR * typical + (noise / 2 + 1e-9)
+    for layer, lowest, usual in zip(nearby, floor, typical + floor, strict=True):
+        layer += lowest
+        np.divide(usual, layer, out=layer)
+        layer *= np.sqrt(np.sqrt(layer))
+    return np.asarray(nearby)
+
+
+def _prior(
+    analysis: CompiledAnalysis, weights: Real, noise: float, gain: float, coupling: str
+) -> PatchPrior:
+    """The prior with these weights, scaled in place. The mean of an image's patches stays free.
+
+    `gain` is the data term's.
+    """
+    size, constants = analysis.size, CONSTANTS[coupling]
+    changes = kinds_of(coupling, analysis.planes) > 0
+    weights *= 2 / size * constants.strength
+    weights[:, :, 0] *= constants.mean_weight * changes[:, None, None, None]
+    in_band = noise / size * (analysis.planes / len(weights)) ** 0.5
+    threshold = max(constants.threshold * in_band, 1e-6)
+    spare, level = max(analysis.maps.shape[2] - 1, 1), max(noise / gain, LOW_NOISE)
     gamma = MISFIT_WEIGHT * (spare * LOW_NOISE / level) ** 0.5
-    return PatchPrior(analysis, Penalty(analysis, weights, threshold, gamma), noise)
+    gammas = np.full((analysis.planes, 1, *weights.shape[3:]), gamma, np.float32)
+    penalty = CompiledPenalty(analysis, weights, gammas, constants.imaginary, threshold)
+    return PatchPrior(analysis, penalty, noise, coupling)

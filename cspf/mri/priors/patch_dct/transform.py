@@ -4,14 +4,15 @@ It is a Parseval frame, whatever the steering.
 """
 
 from functools import cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cspf.mri.arrays import Complex, Real
 
 Filters = tuple[tuple[np.float32, ...], ...]
+
+BLOCK = 8
+"""The side of the squares of pixels that share a basis along a series."""
 
 
 @cache
@@ -40,31 +41,23 @@ def steer(bands: Complex, size: int, turn: Complex) -> Complex:
     An oblique edge then falls into few bands. `turn` is exp(iθ) at each pixel; its conjugate undoes
     it, and two turns make their product.
     """
-    _rotate(bands[:, 1], bands[:, size], turn)
-    _rotate(bands[:, size + 2], bands[:, 2 * size + 1], turn)
+    _turn(bands[:, 1], bands[:, size], turn)
+    _turn(bands[:, size + 2], bands[:, 2 * size + 1], turn)
     # Of the second derivatives the Laplacian stays, and the two saddles turn twice as fast.
     across, down, diagonal = bands[:, 2], bands[:, 2 * size], bands[:, size + 1]
     laplacian, saddle = (across + down) * 0.5**0.5, (across - down) * 0.5**0.5
-    _rotate(saddle, diagonal, turn * turn)
+    _turn(saddle, diagonal, turn * turn)
     across[...], down[...] = (laplacian + saddle) * 0.5**0.5, (laplacian - saddle) * 0.5**0.5
     return bands
 
 
-def local_power(bands: Complex) -> Real:
-    """The mean square near each pixel, in each band but the first."""
-    return blur(bands.real[:, 1:] ** 2 + bands.imag[:, 1:] ** 2)
+def rotate(bands: Complex, basis: Complex) -> Complex:
+    """Apply each block's matrix (block row, block column, out, in) along the first axis."""
+    rows, columns = (np.arange(length) // BLOCK for length in bands.shape[-2:])
+    return np.asarray(np.einsum("yxkt,t...yx->k...yx", basis[rows][:, columns], bands))
 
 
-def blur(images: NDArray[Any]) -> NDArray[Any]:
-    """By the binomial filter 1 4 6 4 1, down and across."""
-    wrapped = np.pad(images, [(0, 0)] * (images.ndim - 2) + [(2, 2)] * 2, "wrap")
-    for _ in range(4):
-        wrapped = wrapped[..., 1:, :] + wrapped[..., :-1, :]
-        wrapped = wrapped[..., 1:] + wrapped[..., :-1]
-    return np.asarray(wrapped / 256)
-
-
-def _rotate(first: Complex, second: Complex, turn: Complex) -> None:
+def _turn(first: Complex, second: Complex, turn: Complex) -> None:
     cosine, sine = turn.real, turn.imag
     first[...], second[...] = cosine * first + sine * second, cosine * second - sine * first
 

@@ -1,0 +1,33 @@
+"""Sums over the coils of images (..., coil, rows, columns), in one pass each."""
+
+import numpy as np
+
+from cspf.jit import kernel
+from cspf.mri.arrays import Complex, Real
+
+
+def summed_power(images: Complex) -> Real:
+    """Σ |image|²."""
+    return summed_product(images, images)
+
+
+def summed_product(images: Complex, others: Complex) -> Real:
+    """Re Σ conj(image) · other."""
+    *leading, coils, rows, columns = images.shape
+    one, other = (
+        np.ascontiguousarray(array).view(np.float32).reshape(-1, coils, 2 * rows * columns)
+        for array in (images, others)
+    )
+    return _sum_products(one, other).reshape(*leading, rows, columns)
+
+
+@kernel
+def _sum_products(one: Real, other: Real) -> Real:
+    count, coils, length = one.shape
+    sums = np.zeros((count, length // 2), np.float32)
+    for image in range(count):
+        for coil in range(coils):
+            a, b, total = one[image, coil], other[image, coil], sums[image]
+            for j in range(length // 2):
+                total[j] += a[2 * j] * b[2 * j] + a[2 * j + 1] * b[2 * j + 1]
+    return sums

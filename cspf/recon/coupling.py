@@ -1,0 +1,128 @@
+"""Which planes of a scan are solved together."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from cspf.errors import CspfError
+from cspf.findings import Findings
+from cspf.mri.scan import COUNTERS, Scan
+from cspf.recon.options import Options
+from cspf.recon.subproblem import Index
+
+MOST_FRAMES, MOST_PLANES = 32, 24
+"""Of a series, whose cost grows with their square, and of a slab."""
+OVERLAP = 1
+"""The planes at either end of a slab that are solved, but taken from its neighbour."""
+WORK_BYTES = 750 << 20
+"""For the coupled solves that run side by side."""
+MOST_COILS = 12
+"""Coupled planes are compressed to at most so many, unless --coils asks for more."""
+
+_WORDS = {
+    "volume": "the neighbouring planes of each volume",
+    "phase": "the cardiac phases",
+    "contrast": "the echoes",
+    "repetition": "the repetitions",
+    "set": "the sets",
+    "slice": "the neighbouring slices",
+}
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """The axes along which planes are joined: counters, or else "volume" or "slice" alone.
+
+    Attributes:
+        most: the planes of a subproblem.
+        plane_bytes: about what each of them needs during its solve.
+    """
+
+    axes: tuple[str, ...] = ()
+    most: int = 1
+    plane_bytes: int = 0
+
+    @property
+    def kind(self) -> str:
+        """The `coupling` of its stacks."""
+        return "volume" if {"volume", "slice"} & set(self.axes) else "series" * bool(self.axes)
+
+    def at_once(self, planes: int) -> int | None:
+        """How many subproblems of so many planes fit into memory."""
+        return max(WORK_BYTES // (planes * self.plane_bytes), 1) if planes > 1 else None
+
+    def series(self, counts: Index) -> list[list[Index]]:
+        """Every frame, in groups that differ only along the axes. A long series is cut evenly."""
+        groups: dict[Index, list[Index]] = {}
+        for index in np.ndindex(counts):
+            fixed = (at for name, at in zip(COUNTERS, index, strict=True) if name not in self.axes)
+            groups.setdefault(tuple(fixed), []).append(index)
+        if self.kind != "series":
+            return list(groups.values())
+        return [one[a:b] for one in groups.values() for a, b in _parts(len(one), self.most)]
+
+    def slabs(self, count: int, axis: str) -> list[tuple[range, range]]:
+        """The positions that are solved together, and which of those are kept, counted in them."""
+        if axis not in self.axes:
+            return [(range(at, at + 1), range(1)) for at in range(count)]
+        slabs = []
+        for start, stop in _parts(count, count if count <= self.most else self.most - 2 * OVERLAP):
+            first = max(start - OVERLAP, 0)
+            solved = range(first, min(stop + OVERLAP, count))
+            slabs.append((solved, range(start - first, stop - first)))
+        return slabs
+
+
+def choose_coupling(scan: Scan, options: Options) -> Coupling:
+    """By the options, and by the scan's sizes, so that the image is the same on any machine."""
+    lengths = dict(zip(COUNTERS, scan.counts, strict=True), volume=scan.grid[0])
+    lengths["slice"] *= not scan.is_volume
+    if options.couple == ("auto",):
+        axes = [name for name in ("phase", "contrast") if lengths[name] > 1] or ["volume"]
+    else:
+        axes = [name for name in options.couple if name != "none"]
+        if axes and options.model != "joint":
+            raise CspfError(f"--couple can't apply to --model {options.model}.")
+    axes = [name for name in axes if lengths[name] > 1 and options.model == "joint"]
+    if len(axes) > 1 and {"volume", "slice"} & set(axes):
+        raise CspfError(
+            f"{scan.name}: --couple joins planes in space or frames of a series, but not both."
+        )
+    if not axes:
+        return Coupling()
+    across = scan.grid[:2] if scan.is_volume and not scan.shots else scan.grid[1:]
+    coils, in_space = (
+        min(options.coils or MOST_COILS, scan.coils),
+        Coupling(tuple(axes)).kind == "volume",
+    )
+    # In complex images: the file's coils, the solve's copies, and the bands with their weights.
+    images = scan.coils + (6 + in_space) * coils + 22 * (1 + in_space)
+    plane_bytes = math.ceil(1.15 * 8 * math.prod(across) * images)
+    most = min(
+        WORK_BYTES // (1 + in_space) // plane_bytes, MOST_PLANES if in_space else MOST_FRAMES
+    )
+    return Coupling(tuple(axes), max(most, 6), plane_bytes)
+
+
+def describe_coupling(
+    coupling: Coupling, options: Options, solved: bool, findings: Findings
+) -> None:
+    """Say what was solved together, if anything was, and which named axes the scan lacks."""
+    if coupling.axes and solved:
+        what = " and ".join(_WORDS[name] for name in coupling.axes).capitalize()
+        findings.note(
+            "coupled",
+            f"{what} were solved together, so their noise is not independent. --couple none "
+            "solves each alone.",
+        )
+    if unused := [name for name in options.couple if name in _WORDS and name not in coupling.axes]:
+        findings.note(
+            "not-coupled", f"--couple {','.join(unused)} had no effect: the scan has no such axis."
+        )
+
+
+def _parts(count: int, most: int) -> list[tuple[int, int]]:
+    pieces = -(-count // most)
+    return list(pairwise(count * piece // pieces for piece in range(pieces + 1)))

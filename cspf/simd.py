@@ -1,0 +1,168 @@
+"""Eight float32 values at once, for kernels whose loops the compiler doesn't vectorise by itself.
+
+`Lanes` take + − * / with each other and with a float32, and `abs`, `min` and `max`. LLVM maps them
+to one AVX register, or to two of SSE or NEON. These functions exist only inside kernels, and check
+no bounds. Numba's cache doesn't notice a change to this file.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 8
+Lanes = Any
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_FLAGS = ("contract", "nsz")
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+_LANES = _LanesType()
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small function into each kernel that calls it."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, njit(error_model="numpy", _nrt=False, **options)(function))
+
+
+def _define(result: Any, build: Callable[..., Any], count: int) -> Callable[..., Any]:
+    """An intrinsic of `count` arguments. `build` gets the builder and their values."""
+
+    def typed(*kinds: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            arguments = (
+                context.make_array(kind)(context, builder, value).data
+                if isinstance(kind, types.Array)
+                else value
+                for kind, value in zip(kinds, values, strict=True)
+            )
+            return build(builder, *arguments) or context.get_dummy_value()
+
+        return result(*kinds), generate
+
+    forms = (
+        lambda _, a: typed(a),
+        lambda _, a, b: typed(a, b),
+        lambda _, a, b, c: typed(a, b, c),
+    )
+    defined: Callable[..., Any] = intrinsic(forms[count - 1])
+    return defined
+
+
+def _address(builder: Any, data: Any, index: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+
+
+def _store(builder: Any, data: Any, index: Any, value: Any) -> None:
+    builder.store(value, _address(builder, data, index), align=4)
+
+
+def _pick(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+    places = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), lanes)
+    return builder.shuffle_vector(first, second, places)
+
+
+def _load_twice(builder: Any, data: Any, index: Any) -> Any:
+    half = ir.VectorType(ir.FloatType(), WIDTH // 2).as_pointer()
+    values = builder.load(builder.bitcast(builder.gep(data, [index]), half), align=4)
+    return _pick(builder, values, values, [lane // 2 for lane in range(WIDTH)])
+
+
+def _prefetch(builder: Any, data: Any, index: Any) -> None:
+    pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    address = builder.bitcast(builder.gep(data, [index]), pointer)
+    builder.call(function, [address, word(0), word(2), word(1)])
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    if value.type == _VECTOR:
+        return value
+    if isinstance(value.type, ir.DoubleType):
+        value = builder.fptrunc(value, ir.FloatType())
+    one = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
+    return _pick(builder, one, one, [0] * WIDTH)
+
+
+def _call(builder: Any, name: str, value: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32")
+    return builder.call(function, [value])
+
+
+def _total(builder: Any, value: Any) -> Any:
+    for step in (4, 2, 1):
+        value = builder.fadd(value, _pick(builder, value, value, [i ^ step for i in range(WIDTH)]))
+    return builder.extract_element(value, ir.IntType(32)(0))
+
+
+def _shuffle(*lanes: int) -> Callable[..., Any]:
+    """Picks these lanes of one argument, or of two in a row."""
+    count = 1 + (max(lanes) >= WIDTH)
+    return _define(_LANES, lambda b, *values: _pick(b, values[0], values[-1], [*lanes]), count)
+
+
+def _overload(function: Callable[..., Any], count: int, build: Callable[..., Any]) -> None:
+    def result(*kinds: Any) -> Any:
+        fits = all(kind == _LANES or isinstance(kind, types.Float) for kind in kinds)
+        return _LANES if fits and _LANES in kinds else None
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        return build(builder, *(_splat(builder, value) for value in values))
+
+    forms = (lambda a: result(a), lambda a, b: result(a, b))
+    type_callable(function)(lambda _: forms[count - 1])
+    mixed = [(_LANES, _LANES), (_LANES, types.Float), (types.Float, _LANES)]
+    for kinds in mixed if count == 2 else [(_LANES,)]:
+        lower_builtin(function, *kinds)(generate)
+
+
+def _arithmetic(name: str) -> Callable[..., Any]:
+    return lambda builder, a, b: getattr(builder, name)(a, b, flags=_FLAGS)
+
+
+for _name in ("add", "sub", "mul", "truediv"):
+    for _prefix in ("", "i"):
+        _overload(getattr(operator, _prefix + _name), 2, _arithmetic("f" + _name[-3:]))
+_overload(operator.neg, 1, lambda builder, a: builder.fneg(a))
+_overload(abs, 1, lambda builder, a: _call(builder, "fabs", a))
+_overload(min, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+_overload(max, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+
+load = _define(_LANES, lambda b, data, index: b.load(_address(b, data, index), align=4), 2)
+"""(array, index): eight values of a contiguous float32 array, counted from its first."""
+load_twice = _define(_LANES, _load_twice, 2)
+"""(array, index): four values, each in two lanes, as factors for four complex numbers."""
+prefetch = _define(types.none, _prefetch, 2)
+"""(array, index): start to fetch that into the cache. The index may lie outside the array."""
+store = _define(types.none, _store, 3)
+"""(array, index, lanes)."""
+splat = _define(_LANES, _splat, 1)
+"""One number in every lane."""
+total = _define(types.float32, _total, 1)
+"""The sum of the lanes."""
+root = _define(_LANES, lambda builder, value: _call(builder, "sqrt", value), 1)
+
+# For four complex numbers, with real and imaginary parts in turn.
+swapped = _shuffle(1, 0, 3, 2, 5, 4, 7, 6)
+real_twice, imaginary_twice = _shuffle(0, 0, 2, 2, 4, 4, 6, 6), _shuffle(1, 1, 3, 3, 5, 5, 7, 7)
+blend = _shuffle(0, 9, 2, 11, 4, 13, 6, 15)
+"""The real parts of its first argument, with the imaginary parts of its second."""
+
+# The steps of a transposition. Each is one instruction of AVX.
+evens, odds = _shuffle(0, 2, 8, 10, 4, 6, 12, 14), _shuffle(1, 3, 9, 11, 5, 7, 13, 15)
+zip_low, zip_high = _shuffle(0, 8, 1, 9, 4, 12, 5, 13), _shuffle(2, 10, 3, 11, 6, 14, 7, 15)
+low_halves, high_halves = _shuffle(0, 1, 2, 3, 8, 9, 10, 11), _shuffle(4, 5, 6, 7, 12, 13, 14, 15)
