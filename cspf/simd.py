@@ -161,6 +161,8 @@ swapped = _shuffle(1, 0, 3, 2, 5, 4, 7, 6)
 real_twice, imaginary_twice = _shuffle(0, 0, 2, 2, 4, 4, 6, 6), _shuffle(1, 1, 3, 3, 5, 5, 7, 7)
 blend = _shuffle(0, 9, 2, 11, 4, 13, 6, 15)
 """The real parts of its first argument, with the imaginary parts of its second."""
+real_parts = _shuffle(0, 2, 4, 6, 8, 10, 12, 14)
+"""Those of two arguments, in order."""
 
 # The steps of a transposition. Each is one instruction of AVX.
 evens, odds = _shuffle(0, 2, 8, 10, 4, 6, 12, 14), _shuffle(1, 3, 9, 11, 5, 7, 13, 15)

@@ -19,7 +19,7 @@ from cspf.mri.priors import PRIORS
 from cspf.optim import Record, Solution, solve
 from cspf.parallel import ONE_THREAD, ThreadPool
 
-DEBIAS_WINDOW, COUPLED_WINDOW, DEBIAS_GAIN = 1.0, 1.3, 1.6
+DEBIAS_WINDOW, COUPLED_WINDOW, DEBIAS_GAIN = 1.0, 1.45, 1.6
 """What debiasing changes is mostly noise at high frequencies. So it passes a Hann window over this
 share of k-space, with a gain that makes up for the window and the few iterations."""
 

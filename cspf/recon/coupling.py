@@ -16,10 +16,11 @@ MOST_FRAMES, MOST_PLANES = 32, 24
 """Of a series, whose cost grows with their square, and of a slab."""
 OVERLAP = 1
 """The planes at either end of a slab that are solved, but taken from its neighbour."""
-WORK_BYTES = 750 << 20
+WORK_BYTES = 680 << 20
 """For the coupled solves that run side by side."""
 MOST_COILS = 12
 """Coupled planes are compressed to at most so many, unless --coils asks for more."""
+_FEW_PLANES = 11
 
 _WORDS = {
     "volume": "the neighbouring planes of each volume",
@@ -97,12 +98,13 @@ def choose_coupling(scan: Scan, options: Options) -> Coupling:
         min(options.coils or MOST_COILS, scan.coils),
         Coupling(tuple(axes)).kind == "volume",
     )
-    # In complex images: the file's coils, the solve's copies, and the bands with their weights.
-    images = scan.coils + (6 + in_space) * coils + 22 * (1 + in_space)
+    # In complex images: the file's coils, the solve's copies, and the bands of two sets of maps.
+    images = scan.coils + (8 * coils + 66 if in_space else 6 * coils + 42)
     plane_bytes = math.ceil(1.15 * 8 * math.prod(across) * images)
-    most = min(
-        WORK_BYTES // (1 + in_space) // plane_bytes, MOST_PLANES if in_space else MOST_FRAMES
-    )
+    most = WORK_BYTES // plane_bytes
+    if in_space and most >= 2 * _FEW_PLANES:  # Two slabs side by side use two cores best.
+        most //= 2
+    most = min(most, MOST_PLANES if in_space else MOST_FRAMES)
     return Coupling(tuple(axes), max(most, 6), plane_bytes)
 
 

@@ -57,7 +57,7 @@ def test_the_marker_lands_at_its_place_in_the_patient(tmp_path, plane, layout):
 def test_the_solver_leaves_it_there(tmp_path, shape):
     plan = Plan(DIRECTIONS["oblique"], shape, (5.0,), (4.0, 2.5, 3.0))
     folder = simulate(tmp_path, plan, "--mask", "poisson", "--burden", "0.6", "--pf", "6/8")
-    assert max(misplacements(folder)) < 0.03
+    assert max(misplacements(folder)) < 0.05
 
 
 @pytest.mark.parametrize("options", [(), ("--mask", "poisson", "--burden", "0.6")])

@@ -59,6 +59,11 @@ class CompiledAnalysis(Analysis):
         self.each_row(kernels.analyse_rows, layers, self.tables, filters, floats(out))
         return out
 
+    def power(self, layers: Real, out: Real) -> Real:
+        """Their |bands|²."""
+        self.each_row(kernels.analyse_rows, layers, self.tables, cosine_filters(self.size), out)
+        return out
+
     def rebase(self, dual: Complex, new: "CompiledAnalysis") -> None:
         """Make a dual of this analysis one of another, with the same W*z but for the maps."""
         bands, filters = floats(self.parts(dual)[0]), cosine_filters(self.size)

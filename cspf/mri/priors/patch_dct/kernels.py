@@ -20,6 +20,7 @@ from cspf.simd import (
     load,
     load_twice,
     prefetch,
+    real_parts,
     real_twice,
     root,
     splat,
@@ -115,12 +116,24 @@ def combine_rows(start: int, stop: int, images: Real, tables: Tables, work: Work
 def analyse_rows(
     start: int, stop: int, layers: Real, tables: Tables, filters: Filters, out: Real
 ) -> None:
-    """The bands (layer, set, band, rows, columns) of the layers."""
+    """The layers' bands (layer, set, band, rows, columns), or their power if `out` is real."""
     bands = _band_rows(layers, filters)
     for i in range(start, stop):
         for s in range(len(tables.used)):
+            if not tables.reached[s, i]:
+                out[:, s, :, i] = 0
+                continue
             _analyse(i, s, layers, tables, filters, bands)
-            _copy_bands(i, s, bands, out, False)
+            if out.shape[4] == layers.shape[3]:
+                _copy_bands(i, s, bands, out, False)
+                continue
+            for layer in range(len(layers)):
+                for band in range(out.shape[2]):
+                    own, at = _band(bands, layer, band), _map_row(out, layer, s, band, i)
+                    for j in range(0, out.shape[4], 8):
+                        a, b = load(bands, own + 2 * j), load(bands, own + 2 * j + 8)
+                        a, b = a * a, b * b
+                        store(out, at + j, real_parts(a + swapped(a), b + swapped(b)))
 
 
 @kernel

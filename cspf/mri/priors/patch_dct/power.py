@@ -21,11 +21,15 @@ def squared(bands: Complex) -> Real:
 
 
 def blurred(images: Real, threads: ThreadPool) -> Real:
-    """By the binomial filter 1 4 6 4 1, down and across. Rows are a multiple of 8 long."""
-    flat = np.ascontiguousarray(images, np.float32).reshape(-1, *images.shape[-2:])
-    out = np.empty_like(flat)
-    threads.parallel_for(len(flat), _blur_each, flat, out)
-    return out.reshape(images.shape)
+    """A copy after `blur`."""
+    return blur(np.array(images, np.float32, order="C"), threads)
+
+
+def blur(images: Real, threads: ThreadPool) -> Real:
+    """By the binomial filter 1 4 6 4 1, both ways, in place. Rows are a multiple of 8 long."""
+    flat = images.reshape(-1, *images.shape[-2:])
+    threads.parallel_for(len(flat), _blur_each, flat)
+    return images
 
 
 def of_similar_patches(
@@ -51,27 +55,27 @@ def of_similar_patches(
 
 
 @kernel
-def _blur_each(start: int, stop: int, images: Real, out: Real) -> None:
+def _blur_each(start: int, stop: int, images: Real) -> None:
     _, rows, columns = images.shape
     line = np.empty(columns + 16, np.float32)
     for image in range(start, stop):
+        own, first = images[image].copy(), image * rows
         for i in range(rows):
-            a, b, c = (i - 2) % rows, (i - 1) % rows, i
-            d, e, first = (i + 1) % rows, (i + 2) % rows, image * rows
+            a, b = (i - 2) % rows * columns, (i - 1) % rows * columns
+            c, d, e = i * columns, (i + 1) % rows * columns, (i + 2) % rows * columns
             for j in range(0, columns, 8):
-                outer = load(images, (first + a) * columns + j)
-                outer += load(images, (first + e) * columns + j)
-                inner = load(images, (first + b) * columns + j)
-                inner += load(images, (first + d) * columns + j)
-                middle = load(images, (first + c) * columns + j)
-                store(line, 8 + j, _SIXTEENTH * (outer + _FOUR * inner + _SIX * middle))
+                outer, inner = (
+                    load(own, a + j) + load(own, e + j),
+                    load(own, b + j) + load(own, d + j),
+                )
+                store(line, 8 + j, _SIXTEENTH * (outer + _FOUR * inner + _SIX * load(own, c + j)))
             store(line, 0, load(line, columns))
             store(line, columns + 8, load(line, 8))
             for j in range(0, columns, 8):
                 outer = load(line, j + 6) + load(line, j + 10)
                 inner = load(line, j + 7) + load(line, j + 9)
                 value = _SIXTEENTH * (outer + _FOUR * inner + _SIX * load(line, j + 8))
-                store(out, (first + i) * columns + j, value)
+                store(images, (first + i) * columns + j, value)
 
 
 @kernel

@@ -30,7 +30,7 @@ from cspf.mri.priors.patch_dct.coupling import (
 )
 from cspf.mri.priors.patch_dct.denoise import QUIET, denoise, misfit_level, quiet_level
 from cspf.mri.priors.patch_dct.events import spare_events
-from cspf.mri.priors.patch_dct.power import blurred, of_similar_patches, squared
+from cspf.mri.priors.patch_dct.power import blur, blurred, of_similar_patches, squared
 from cspf.parallel import ThreadPool
 
 MISFIT_WEIGHT, LOW_NOISE = 3.5, 0.02
@@ -77,16 +77,17 @@ class PatchPrior:
             new = replace(new, basis=principal_components(new.bands(layers), threads))
         old.rebase(dual, new)
 
-        own = squared(new.bands(layers))
-        power, spread = blurred(own, threads), len(own) / len(images)
+        power = new.power(layers, out=self.penalty.weights)
+        own = power[0, 0, 1:].copy()
+        power, spread = blur(power, threads), len(power) / len(images)
         details = power[:, 0, 1:].sum(axis=1)
         noise = min(self.noise, quiet_level(details * spread, data.mask, new.size))
         if radius and not self.coupling:
             detail, image = details[0] + (noise**2 + 1e-12), np.abs(combined[0])
-            power[0, 0, 1:] = of_similar_patches(
-                own[0, 0, 1:], image, detail, new.size, radius, threads
-            )
-        weights = _weights(power, noise / (new.size * spread**0.5), self.coupling, len(images))
+            power[0, 0, 1:] = of_similar_patches(own, image, detail, new.size, radius, threads)
+        weights = _weights(
+            power, noise / (new.size * spread**0.5), self.coupling, len(images), threads
+        )
         if self.coupling:
             spare_events(weights, np.abs(work.combined.view(np.complex64)[:, 0]), new, noise)
         return _prior(new, weights, noise, data.gain, self.coupling)
@@ -183,22 +184,25 @@ def _phase_corrected(
     return analysis
 
 
-def _weights(power: Real, noise: float, coupling: str, planes: int) -> Real:
+def _weights(power: Real, noise: float, coupling: str, planes: int, threads: ThreadPool) -> Real:
     """Light where a band's power is high, heavy where it is low, and 1 where typical.
 
     A weight falls with the 1.25th power of the band's size. It takes the place of `power`.
     """
-    nearby, kinds = np.sqrt(power, out=power), kinds_of(coupling, planes)
-    levels = nearby[:, 0].mean(axis=(2, 3))
+    kinds, own = kinds_of(coupling, planes), CONSTANTS[coupling].own_level
+    levels = np.stack(threads.map(lambda one: np.sqrt(one, out=one)[0].mean(axis=(1, 2)), [*power]))
     levels = np.stack([levels[kinds == kind].mean(axis=0) for kind in kinds])
-    own = CONSTANTS[coupling].own_level
-    typical = (levels**own * levels[0, 1:].mean() ** (1 - own))[:, None, :, None, None]
+    typical = (levels**own * levels[0, 1:].mean() ** (1 - own))[..., None, None]
     floor = FLOOR * typical + (noise / 2 + 1e-9)
-    for layer, lowest, usual in zip(nearby, floor, typical + floor, strict=True):
-        layer += lowest
-        np.divide(usual, layer, out=layer)
-        layer *= np.sqrt(np.sqrt(layer))
-    return np.asarray(nearby)
+
+    def weigh(layer: int) -> None:
+        nearby = power[layer]
+        nearby += floor[layer]
+        np.divide(typical[layer] + floor[layer], nearby, out=nearby)
+        nearby *= np.sqrt(np.sqrt(nearby))
+
+    threads.map(weigh, range(len(power)))
+    return power
 
 
 def _prior(
