@@ -42,10 +42,17 @@ def pics(stem, weight, threads=1):
     bart("pics", *options, stem, f"{stem}_maps", f"{stem}_image", threads=threads)
 
 
-def main(weight, processes, threads, *stems):
-    """Reconstruct each stem, with so many processes at a time, of so many threads each."""
+def main(weight, coils, processes, threads, *stems):
+    """Reconstruct each stem, with so many processes at a time, of so many threads each.
+
+    Unless `coils` is 0, each is first compressed to so many.
+    """
 
     def one(stem):
+        if int(coils):
+            bart("cc", "-S", "-p", coils, stem, f"{stem}_few", threads=threads)
+            for suffix in (".cfl", ".hdr"):
+                Path(f"{stem}_few{suffix}").replace(f"{stem}{suffix}")
         calibrate(stem, threads=threads)
         pics(stem, weight, threads)
 

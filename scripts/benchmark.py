@@ -2,9 +2,9 @@
 
     python scripts/benchmark.py [PART ...]
 
-The parts are the cases 1 to 4, and iteration, cores, slices, start and memory; by default all,
-which takes about 25 minutes on 2 cores. It needs Linux with `bart`, GNU `time` and `taskset`, and
-the extra `benchmark`.
+The parts are the cases 1 to 4, and cine, radial, iteration, cores, slices, start and memory; by
+default all, which takes about 25 minutes on 2 cores. It needs Linux with `bart`, GNU `time` and
+`taskset`, and the extra `benchmark`. `--no-sigpy` leaves that peer out.
 """
 
 import argparse
@@ -14,14 +14,18 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
+from contextlib import chdir
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import bart
 import numpy as np
+import trajectories
 
 from cspf.formats.read import open_scan
-from cspf.mri.fourier import root_sum_of_squares, to_image
+from cspf.mri.fourier import root_sum_of_squares, to_image, to_kspace
 from cspf.mri.masks import simulate_mask
 from cspf.mri.metrics import relative_error
 from cspf.mri.phantom import Phantom, simulate_kspace
@@ -34,6 +38,8 @@ from cspf.resources import available_cores
 HERE = Path(__file__).resolve().parent
 CORES = available_cores()
 BART_WEIGHT = 0.003
+RUNS = 3
+"""Of cspf. BART runs as often as its case says."""
 SIGPY_PLANES = 2
 """SigPy is timed on so many planes, and its time is scaled to the scan as if on every core."""
 
@@ -76,9 +82,9 @@ def median(costs):
     return Cost(*map(statistics.median, zip(*costs, strict=True)))
 
 
-def recon(path, *prefix, axes="slice,coil,kz,ky,kx", **environment):
+def recon(path, *prefix, axes="slice,coil,kz,ky,kx", more=(), **environment):
     """Default settings and outputs."""
-    options = ("-o", path.with_suffix(".out"), "--axes", axes, "--overwrite", "--quiet")
+    options = ("-o", path.with_suffix(".out"), "--axes", axes, "--overwrite", "--quiet", *more)
     return timed(*prefix, sys.executable, "-m", "cspf", "recon", path, *options, **environment)
 
 
@@ -104,18 +110,18 @@ def simulate(case):
     return full, reference
 
 
-def run_bart(planes, folder, repeats):
+def run_bart(planes, folder, repeats, coils=0):
     """By threads or by a process for each core, whichever is faster on the first planes."""
     stems = [folder / f"plane{index}" for index in range(len(planes))]
-    for stem, plane in zip(stems, planes, strict=True):
-        bart.write_cfl(stem, plane)
 
     def run(way, some):
-        cost = timed(sys.executable, HERE / "bart.py", BART_WEIGHT, *way, *some)
+        for stem in some:  # Anew each time, since compression replaces them.
+            bart.write_cfl(stem, planes[stems.index(stem)])
+        cost = timed(sys.executable, HERE / "bart.py", BART_WEIGHT, coils, *way, *some)
         return cost._replace(seconds=cost.seconds - idle.seconds)
 
     # Python's start is no fault of BART's.
-    idle = median(timed(sys.executable, HERE / "bart.py", 0, 1, 1) for _ in range(3))
+    idle = median(timed(sys.executable, HERE / "bart.py", 0, 0, 1, 1) for _ in range(3))
     trial = stems[len(stems) // 2 :][:CORES]
     way = min([(CORES, 1), (1, CORES)], key=lambda way: run(way, trial).seconds)
     cost = median(run(way, stems) for _ in range(repeats))
@@ -132,51 +138,97 @@ def run_sigpy(planes, reference, folder):
     return cost._replace(seconds=cost.seconds * scale), error
 
 
-def compare(case, folder):
+def run_cspf(path, reference, runs=RUNS, **options):
+    cost = median(recon(path, **options) for _ in range(runs))
+    return cost, relative_error(image_of(path).reshape(reference.shape), reference)
+
+
+def compare(case, folder, sigpy):
     kspace, reference = simulate(case)
     np.save(path := folder / "scan.npy", kspace)
-    ours = median(recon(path) for _ in range(case.repeats))
-    error = relative_error(image_of(path).reshape(reference.shape), reference)
+    rows = [("cspf", *run_cspf(path, reference, max(RUNS, case.repeats)))]
     if case.shape[0] > 1:  # The peers get the transform along the readout for nothing.
+        rows.append(("--couple none", *run_cspf(path, reference, more=("--couple", "none"))))
         planes = np.moveaxis(to_image(kspace[0], [-1]), -1, 0)
         reference = np.moveaxis(reference[0], -1, 0)
     else:
         planes, reference = kspace[:, :, 0], reference[:, 0]
-    theirs, images, way = run_bart(planes, folder, case.repeats)
-    rows = [
-        ("cspf", ours, error),
-        (f"BART, {way}", theirs, relative_error(images, reference)),
-        ("SigPy", *run_sigpy(planes, reference, folder)),
-    ]
-    print(case.title)
+    for coils in (0, 12) if case.coils > 16 else (0,):
+        cost, images, way = run_bart(planes, folder, case.repeats, coils)
+        name = f"BART, cc -p {coils}" if coils else f"BART, {way}"
+        rows.append((name, cost, relative_error(images, reference)))
+    if sigpy:
+        rows.append(("SigPy", *run_sigpy(planes, reference, folder)))
+    show(case.title, rows)
+
+
+def show(title, rows):
+    print(title)
     for name, cost, error in rows:
-        ratio = cost.seconds / ours.seconds
+        ratio = cost.seconds / rows[0][1].seconds
         print(
             f"  {name:16}{cost.seconds:8.1f} s{ratio:6.1f} ×{cost.megabytes:7.0f} MB"
             f"   error {error:.4f}"
         )
 
 
+def cine(folder):
+    """BART has maps from the mean of the frames, and its locally low-rank penalty."""
+    images = to_image(simulate_kspace((1, 192, 256), 8, noise=0))[None, :, 0]
+    y, x = np.mgrid[-96:96, -128:128]
+    radii = 20 + 6 * np.cos(2 * np.pi * np.arange(16) / 16)[:, None, None, None]
+    full = to_kspace(images * (1 + 0.6 * np.clip(radii - np.hypot(y, x), 0, 1)))
+    full += np.random.default_rng(0).normal(0, 0.004, (*full.shape, 2)) @ (1, 1j)
+    masks = np.array([simulate_mask("lines", (192, 256), 0.2, 1, seed) for seed in range(16)])
+    kspace, reference = full * masks[:, None], np.linalg.norm(to_image(full), axis=1)
+    np.save(path := folder / "scan.npy", kspace)
+    rows = [
+        (name, *run_cspf(path, reference, axes="phase,coil,ky,kx", more=("--couple", how)))
+        for name, how in (("cspf", "auto"), ("--couple none", "none"))
+    ]
+    bart.write_array(folder / "k", kspace.reshape(16, *[1] * 6, 8, 1, 192, 256))
+    bart.write_array(folder / "c", (kspace.sum(axis=0) / masks.sum(axis=0).clip(1))[:, None])
+    steps = f"cd {folder}; bart ecalib -m 1 c maps; bart pics -S -i 100 -R L:3:3:0.003 k maps x"
+    cost = timed("sh", "-ec", steps, OMP_NUM_THREADS=str(CORES))
+    error = relative_error(bart.read_magnitude(folder / "x", reference.shape), reference)
+    show("Cine, 16 phases, 192 × 256, 8 coils, lines", [*rows, ("BART", cost, error)])
+
+
+def radial(folder):
+    case, rows = trajectories.radial(simulate_kspace((1, 256, 256), 8)[:, 0], 55, 0, 0.0003), []
+    with chdir(folder):
+        for name, run, runs in (
+            ("cspf", trajectories.run_cspf, RUNS),
+            ("BART", trajectories.run_bart, 1),
+        ):
+            seconds = []
+            for _ in range(runs):
+                started, image = time.perf_counter(), run(case)
+                seconds.append(time.perf_counter() - started)
+            cost = Cost(statistics.median(seconds), np.nan)
+            rows.append((name, cost, relative_error(image, case.reference)))
+    show("Radial, 55 spokes, 256 × 256, 8 coils", rows)
+
+
 def iteration(_folder):
-    """One iteration of the solver beside the DFTs that it needs, on one thread."""
-    for name in "12":
+    """An iteration beside the DFTs that it needs, ours and numpy's, on one thread."""
+    for name, axes in (("1", (-2, -1)), ("2", (-1,))):
         kspace, _ = simulate(CASES[name]._replace(slices=1))
-        problem = build_model(
-            first_plane(open_scan(kspace[0, :, 0]), Settings()), Settings()
-        ).problem
-        grid, images, seconds = problem.operator.grid, problem.start.copy(), []
+        plane = first_plane(open_scan(kspace[0, :, 0]), Settings())
+        problem = build_model(plane, Settings()).problem
+        history = solve(problem, iterations=25, tau=0.05).history
+        whole, images = np.median(np.diff([row.seconds for row in history])), problem.start.copy()
 
-        def transform(_record, grid=grid, images=images, seconds=seconds):
-            started = time.perf_counter()
-            grid.from_images(grid.to_images(images, images), images)
-            seconds.append((started, time.perf_counter()))
+        def by_numpy(images=images, axes=axes):
+            np.fft.ifftn(np.fft.fftn(images, axes=axes, norm="ortho"), axes=axes, norm="ortho")
 
-        solve(problem, iterations=35, tau=0.05, callback=transform)
-        starts, ends = np.array(seconds).T
-        whole, bare = np.median(starts[1:] - ends[:-1]), np.median(ends - starts)
+        own, numpys = (
+            np.median(timeit.repeat(dfts, number=1, repeat=25))
+            for dfts in (partial(problem.f.project, images), by_numpy)
+        )
         print(
-            f"An iteration of case {name}: {1e3 * whole:.1f} ms, {whole / bare:.2f} times its "
-            f"{'1D' if grid.lines else '2D'} DFTs ({1e3 * bare:.1f} ms)"
+            f"An iteration of case {name}: {1e3 * whole:.1f} ms, {whole / own:.2f} times its "
+            f"{len(axes)}D DFTs ({1e3 * own:.1f} ms), and {whole / numpys:.2f} times numpy's"
         )
 
 
@@ -225,13 +277,14 @@ def memory(folder):
     )
 
 
-PARTS = {part.__name__: part for part in (iteration, cores, slices, start, memory)}
+PARTS = {part.__name__: part for part in (cine, radial, iteration, cores, slices, start, memory)}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", default=[*CASES, *PARTS])
-    parts = parser.parse_args().parts
+    parser.add_argument("--no-sigpy", action="store_true")
+    parts = (arguments := parser.parse_args()).parts
     if unknown := set(parts) - {*CASES, *PARTS}:
         parser.error(f"there is no part {unknown.pop()}")
     sys.stdout.reconfigure(line_buffering=True)
@@ -241,7 +294,7 @@ def main():
     for part in parts:
         with tempfile.TemporaryDirectory() as name:
             if part in CASES:
-                compare(CASES[part], Path(name))
+                compare(CASES[part], Path(name), not arguments.no_sigpy)
             else:
                 PARTS[part](Path(name))
 

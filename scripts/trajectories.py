@@ -44,8 +44,8 @@ def waves(points, size):
     return (np.exp(-2j * np.pi * np.outer(k, pixels)) for k in (points.imag, points.real))
 
 
-def radial(path, spokes, delay, weight):
-    images = to_image(read(path))
+def radial(kspace, spokes, delay, weight):
+    images = to_image(kspace)
     size = max(images.shape[1:])
     inside = np.hypot(*np.indices((size, size)) - size // 2) <= size / 2
     images = to_image(to_kspace(resize(images, (size, size))) * inside)
@@ -97,8 +97,8 @@ def main():
     parser.add_argument("scans", nargs=3, type=lambda name: Path(name).absolute())
     eight, sixteen, real = parser.parse_args().scans
     cases = {
-        "55 spokes": radial(eight, 55, 0, 0.0003),
-        "21 spokes, delayed": radial(sixteen, 21, 1.3, 0.0001),
+        "55 spokes": radial(read(eight), 55, 0, 0.0003),
+        "21 spokes, delayed": radial(read(sixteen), 21, 1.3, 0.0001),
         "Spiral": spiral(real),
     }
     print("| Case | Error: BART | cspf | Ratio | Seconds: BART | cspf |")

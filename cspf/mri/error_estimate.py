@@ -9,7 +9,7 @@ from cspf.mri.arrays import Real
 from cspf.mri.metrics import object_region
 
 # Fitted to the true errors of real scans; docs/quality.md has the method.
-NOISE_FACTOR, GUESS_FACTOR, SIDE_FACTOR = 1.25, 0.58, 2.35
+NOISE_FACTOR, GUESS_FACTOR, SIDE_FACTOR = 1.3, 0.54, 2.15
 LOW_NOISE = 0.01
 """Above this noise, a guess is wrong by more, with its square root: the coils amplify noise."""
 
