@@ -14,6 +14,7 @@ class Effort:
         tolerance: the relative residual at which the last solve stops.
         radius: how far the last reweighting looks for similar patches.
         debiasing: the iterations that undo the penalty's shrinkage, after the last solve.
+            Coupled planes take twice as many.
         margin: the factor by which k-space grows along each axis that is solved for. The DFT joins
             its opposite edges, which have nothing to do with each other.
         fewest_coils: automatic compression keeps at least so many.
@@ -24,13 +25,13 @@ class Effort:
     single_patch: int = 5
     tolerance: float = 0.012
     radius: int = 3
-    debiasing: int = 5
+    debiasing: int = 3
     margin: float = 1.1
     fewest_coils: int = 8
 
 
 EFFORTS = {
-    "quick": Effort((8,), single_patch=3, tolerance=0.03, radius=0, debiasing=3),
+    "quick": Effort((8,), single_patch=3, tolerance=0.03, radius=0),
     "normal": Effort((12, 8)),
     "thorough": Effort((20, 15, 15, 15), tolerance=0.003, radius=7, margin=1.3, fewest_coils=16),
 }

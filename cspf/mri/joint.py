@@ -19,7 +19,7 @@ from cspf.mri.priors import PRIORS
 from cspf.optim import Record, Solution, solve
 from cspf.parallel import ONE_THREAD, ThreadPool
 
-DEBIAS_WINDOW, COUPLED_WINDOW, DEBIAS_GAIN = 1.0, 1.45, 1.6
+DEBIAS_WINDOW, DEBIAS_GAIN = 1.35, 1.5
 """What debiasing changes is mostly noise at high frequencies. So it passes a Hann window over this
 share of k-space, with a gain that makes up for the window and the few iterations."""
 
@@ -41,8 +41,7 @@ class JointModel:
         prior_name: str = "patch-dct",
     ) -> None:
         self._brightness, self._callback = stack.brightness, callback
-        self._window = COUPLED_WINDOW if stack.coupling else DEBIAS_WINDOW
-        self._debiasing = 0 if epsilon else effort.debiasing
+        self._debiasing = 0 if epsilon else effort.debiasing * (2 if stack.coupling else 1)
         data = DATA_TERMS["non-cartesian" if stack.off_grid else "cartesian"](
             stack, effort, threads
         )
@@ -72,7 +71,7 @@ class JointModel:
             ).primal
             del problem
             change -= images
-            change = data.low_resolution(change, self._window)
+            change = data.low_resolution(change, DEBIAS_WINDOW)
             change *= DEBIAS_GAIN
             images = np.add(images, change, out=change)
         return self.prior.denoise(data, images, brightness)

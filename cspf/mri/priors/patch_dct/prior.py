@@ -36,7 +36,7 @@ from cspf.parallel import ThreadPool
 MISFIT_WEIGHT, LOW_NOISE = 3.5, 0.02
 """γ for two coils, up to this noise. It grows as the misfit's length does with more coils, and
 falls with more noise, which a tight fit to the maps would amplify."""
-TIGHTER, NOISE_LIKE = 10.0, 3.0
+TIGHTER, NOISE_LIKE = 16.0, 3.0
 """The factor on γ while the penalty's shrinkage is undone. It is halved where the misfit has this
 many times the power of the noise."""
 TOO_NOISY = 0.17
