@@ -36,7 +36,7 @@ class Constants:
 
 CONSTANTS = {
     "": Constants(0.75, 0, 1.1, 1, 0.5),
-    "volume": Constants(0.3, 1.5, 1.5, 0.95, 0.5),
+    "volume": Constants(0.3, 1.5, 1.5, 0.85, 0.5),
     "series": Constants(0.15, 0.7, 1, 1, 0.6),
 }
 
