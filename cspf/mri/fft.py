@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from cspf.jit import kernel
 from cspf.mri.arrays import Complex, Mask, Real
-from cspf.mri.fourier import dft, fast_length, inverse_dft
+from cspf.mri.fourier import dft, fast_length, inverse_dft, offsets
 from cspf.parallel import ONE_THREAD, ThreadPool
 from cspf.simd import (
     Lanes,
@@ -123,11 +123,6 @@ def transform(
     before, after = (a.view(np.float32).reshape(-1, *a.shape[-2:], 2) for a in (source, result))
     _transform(before, after, axis == -1, taken % length, places, radices, twiddles)
     return result
-
-
-def offsets(length: int) -> Indices:
-    """Each position's distance from the centre of a centred axis."""
-    return np.arange(length) - length // 2
 
 
 def fast_to_image(kspace: Complex, shape: Sequence[int] | None = None) -> Complex:

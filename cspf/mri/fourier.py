@@ -68,9 +68,14 @@ def centred(array: NDArray[Any]) -> NDArray[Any]:
     return np.fft.fftshift(array, (-2, -1))
 
 
+def offsets(length: int) -> NDArray[np.int64]:
+    """Each position's signed distance from the centre of a centred axis."""
+    return np.arange(length) - length // 2
+
+
 def frequencies(length: int) -> NDArray[np.int64]:
     """Each position's signed distance from index 0, on a periodic axis."""
-    return np.fft.ifftshift(np.arange(length) - length // 2)
+    return np.fft.ifftshift(offsets(length))
 
 
 def frequency_response(filters: ArrayLike, length: int) -> NDArray[Any]:
@@ -86,8 +91,7 @@ def centre(length: int, width: int) -> slice:
 
 def hann_window(length: int) -> Real:
     """Even about the centre, and above zero everywhere."""
-    offsets = np.arange(length) - length // 2
-    return np.asarray(np.cos(np.pi * offsets / (length + 1)) ** 2, np.float32)
+    return np.asarray(np.cos(np.pi * offsets(length) / (length + 1)) ** 2, np.float32)
 
 
 def resize(array: NDArray[Any], shape: Sequence[int]) -> NDArray[Any]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cspf.mri.arrays import Complex, Mask, Points
-from cspf.mri.fourier import centred, transform_plane
+from cspf.mri.fourier import centred, offsets, transform_plane
 from cspf.mri.nufft import Nufft, density_weights
 from cspf.mri.pattern import Sampling
 
@@ -41,7 +41,7 @@ def cells_of(points: Points, shape: tuple[int, int]) -> Mask:
 def spanned(points: Points, shape: tuple[int, int]) -> Mask:
     """The ellipse about the centre that holds the points or, if they reach its corners, the box."""
     reach = np.abs(points.imag).max() + 1e-9, np.abs(points.real).max() + 1e-9
-    y, x = np.meshgrid(*((np.arange(n) - n // 2) / n for n in shape), indexing="ij")
+    y, x = np.meshgrid(*(offsets(n) / n for n in shape), indexing="ij")
     radius = np.abs(points).max()
     if radius < 1.06 * max(reach) and min(reach) > 0.8 * max(reach):
         return np.asarray(np.hypot(y, x) <= radius + 0.5 / max(shape))

@@ -19,6 +19,7 @@ from cspf.mri.fourier import (
     centred,
     fast_length,
     hann_window,
+    offsets,
     resize,
     root_sum_of_squares,
     to_image,
@@ -173,17 +174,17 @@ def _first_images(
 def _extent(kspace: Complex) -> NDArray[np.float64]:
     """The share of the field, about its centre and along (y, x), that holds the object."""
     size = kspace.shape[-1]
-    offsets = np.arange(size) - size // 2
+    k = offsets(size)
     # Edges tell the object from the haze that a flawed centre of k-space spreads everywhere.
     kspace = kspace * np.outer(*[hann_window(size)] * 2)
-    slopes = np.concatenate([kspace * offsets, kspace * offsets[:, None]], dtype=np.complex64)
+    slopes = np.concatenate([kspace * k, kspace * k[:, None]], dtype=np.complex64)
     edges = root_sum_of_squares(to_image(slopes))
     inside = edges > max(_FAINT * np.percentile(edges, 99), 4 * np.percentile(edges, 25))
-    reach = [np.abs(offsets[inside.any(axis)]).max(initial=0) for axis in (1, 0)]
+    reach = [np.abs(k[inside.any(axis)]).max(initial=0) for axis in (1, 0)]
     return np.asarray(2 * np.array(reach) / size)
 
 
 def _waves(length: int, period: float, count: int) -> Complex:
     """(pixel, harmonic): the centred harmonics of a field `period` pixels wide."""
-    pixels, harmonics = (np.arange(n) - n // 2 for n in (length, count))
+    pixels, harmonics = offsets(length), offsets(count)
     return np.exp(2j * np.pi * np.outer(pixels, harmonics) / period).astype(np.complex64)

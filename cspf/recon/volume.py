@@ -8,8 +8,8 @@ import numpy as np
 
 from cspf.mri.arrays import Complex
 from cspf.mri.calibration import calibration_source
-from cspf.mri.fft import offsets, transform
-from cspf.mri.fourier import resize, root_sum_of_squares, to_image, to_kspace
+from cspf.mri.fft import transform
+from cspf.mri.fourier import offsets, resize, root_sum_of_squares, to_image, to_kspace
 from cspf.mri.pattern import Sampling, calibration_block
 from cspf.mri.scan import LINES_AT_ONCE, Frame, Scan
 from cspf.recon.subproblem import Estimate, Index, Region, Subproblem

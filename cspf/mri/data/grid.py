@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cspf.mri.arrays import Complex, Mask, Real
-from cspf.mri.fft import Filter, fast_width, offsets, transform
-from cspf.mri.fourier import fast_length, frequencies, resize, uncentred
+from cspf.mri.fft import Filter, fast_width, transform
+from cspf.mri.fourier import fast_length, frequencies, offsets, resize, uncentred
 from cspf.parallel import ThreadPool
 
 
