@@ -44,7 +44,7 @@ def available_memory() -> int:
 
 def tune_memory() -> None:
     """Set up the garbage collector and the allocator of a process that reconstructs."""
-    # Importing numba makes so many objects that looking for garbage would take a tenth of a run.
+    # Imports make many objects and no garbage, and would be searched again and again.
     gc.set_threshold(100_000)
     # Each slice allocates what the last one freed, and glibc would map it in afresh every time.
     with suppress(AttributeError, OSError, TypeError):  # Another C library, or Windows.

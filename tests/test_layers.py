@@ -16,7 +16,7 @@ LAYERS = [
     {"raw", "recon"},
     {"mri"},
     {"optim"},
-    {"jit", "simd", "parallel", "resources", "signals"},
+    {"jit", "parallel", "resources", "signals"},
     {"errors", "findings", "version"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}

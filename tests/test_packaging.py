@@ -36,8 +36,8 @@ def test_the_wheel_holds_the_package_its_types_and_its_command(wheel):
 def test_the_wheel_requires_whatever_it_imports(wheel):
     lines = re.findall(r"Requires-Dist: ([\w-]+)(.*)", about(wheel, "METADATA"))
     required = {name.lower() for name, rest in lines if "extra" not in rest}
-    # llvmlite comes with numba, and distributed with the extra `cluster`.
-    allowed = {*sys.stdlib_module_names, "cspf", "llvmlite", "distributed"}
+    # distributed comes with the extra `cluster`.
+    allowed = {*sys.stdlib_module_names, "cspf", "distributed"}
     for module, owners in packages_distributions().items():
         if required & {owner.lower() for owner in owners}:
             allowed.add(module)

@@ -1,7 +1,6 @@
 """How the program starts and ends: threads of libraries, signals, and a quick exit."""
 
 import atexit
-import gc
 import os
 import signal
 import sys
@@ -28,12 +27,10 @@ def run_as_program(command: Callable[[], object]) -> None:
     # cspf spreads whole images over the cores, and threads within BLAS would only compete.
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     tune_memory()
-    # Importing numba makes many objects and no garbage, and would be searched again and again.
-    gc.set_threshold(100_000)
     for number in stop_signals():
         signal.signal(number, _stop)
     status = 1
-    # Registered first, so run last: it skips only the freeing of numba's and numpy's modules.
+    # Registered first, so run last: it skips only the freeing of the modules.
     atexit.register(lambda: _leave(status))
     try:
         command()

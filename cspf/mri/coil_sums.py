@@ -18,16 +18,16 @@ def summed_product(images: Complex, others: Complex) -> Real:
         np.ascontiguousarray(array).view(np.float32).reshape(-1, coils, 2 * rows * columns)
         for array in (images, others)
     )
-    return _sum_products(one, other).reshape(*leading, rows, columns)
+    sums = np.zeros((len(one), rows * columns), np.float32)
+    _add_products(one, other, sums)
+    return sums.reshape(*leading, rows, columns)
 
 
 @kernel
-def _sum_products(one: Real, other: Real) -> Real:
+def _add_products(one: Real, other: Real, sums: Real) -> None:
     count, coils, length = one.shape
-    sums = np.zeros((count, length // 2), np.float32)
     for image in range(count):
         for coil in range(coils):
             a, b, total = one[image, coil], other[image, coil], sums[image]
             for j in range(length // 2):
                 total[j] += a[2 * j] * b[2 * j] + a[2 * j + 1] * b[2 * j + 1]
-    return sums

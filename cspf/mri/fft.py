@@ -12,15 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cspf.jit import kernel
-from cspf.mri.arrays import Complex, Mask, Real
-from cspf.mri.fourier import dft, fast_length, inverse_dft, offsets
-from cspf.parallel import ONE_THREAD, ThreadPool
-from cspf.simd import (
+from cspf.jit import inlined, kernel
+from cspf.jit.simd import (
     Lanes,
     evens,
     high_halves,
-    inlined,
     load,
     low_halves,
     odds,
@@ -28,6 +24,9 @@ from cspf.simd import (
     zip_high,
     zip_low,
 )
+from cspf.mri.arrays import Complex, Mask, Real
+from cspf.mri.fourier import dft, fast_length, inverse_dft, offsets
+from cspf.parallel import ONE_THREAD, ThreadPool
 
 Pair = tuple[Lanes, Lanes]
 Indices = NDArray[np.int64]

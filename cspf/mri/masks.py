@@ -95,7 +95,8 @@ def _scatter(taken: Mask, wanted: int, random: np.random.Generator) -> NDArray[n
         if len(chosen) <= wanted * (1 + _EXCESS):
             break
         scale = math.sqrt(narrow * wide)
-        accepted = _throw_darts(order, jitter, profile, scale)
+        accepted = np.empty_like(order)
+        accepted = accepted[: _throw_darts(order, jitter, profile, scale, accepted)]
         if len(accepted) >= wanted:
             narrow, chosen = scale, accepted
         else:
@@ -109,11 +110,11 @@ def _throw_darts(
     jitter: NDArray[np.float64],
     profile: NDArray[np.float64],
     scale: float,
-) -> NDArray[np.int64]:
-    """Accept each cell in turn, unless it lies in the disc of one that was accepted before."""
+    accepted: NDArray[np.int64],
+) -> int:
+    """Accept each cell in turn, unless it lies in the disc of an accepted one. Counts them."""
     rows, columns = profile.shape
     covered = np.zeros((rows, columns), np.bool_)
-    accepted = np.empty_like(order)
     count = 0
     for cell in order:
         row, column = cell // columns, cell % columns
@@ -127,4 +128,4 @@ def _throw_darts(
             for j in range(max(int(x - radius), 0), min(int(x + radius) + 1, columns)):
                 distance = (i + jitter[0, i, j] - y) ** 2 + (j + jitter[1, i, j] - x) ** 2
                 covered[i, j] |= distance < radius * radius
-    return accepted[:count]
+    return count

@@ -31,7 +31,8 @@ class CompiledAnalysis(Analysis):
         mixing = np.empty((0, 0), np.float32) if self.mixing is None else self.mixing
         basis = np.empty((0,) * 4, np.complex64) if self.basis is None else self.basis
         maps, orientation = floats(self.maps), floats(self.orientation)
-        return kernels.Tables(maps, used, reached, mixing, orientation, floats(basis))
+        matrices = floats(basis).reshape(*basis.shape[:2], 2 * basis.shape[2] ** 2)
+        return kernels.Tables(maps, used, reached, mixing, orientation, matrices)
 
     def work(self, halves: bool) -> kernels.Work:
         layers, sets, _, rows, columns = self.band_shape

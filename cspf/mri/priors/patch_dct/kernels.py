@@ -9,14 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cspf.jit import kernel
-from cspf.mri.arrays import Mask, Real
-from cspf.mri.priors.patch_dct.transform import BLOCK, Filters
-from cspf.simd import (
+from cspf.jit import inlined, kernel
+from cspf.jit.simd import (
     Lanes,
     blend,
     imaginary_twice,
-    inlined,
     load,
     load_twice,
     prefetch,
@@ -28,6 +25,8 @@ from cspf.simd import (
     swapped,
     total,
 )
+from cspf.mri.arrays import Mask, Real
+from cspf.mri.priors.patch_dct.transform import BLOCK, Filters
 
 ZERO, HALF, ONE, TWO, ROOT = map(np.float32, (0, 0.5, 1, 2, 0.5**0.5))
 APRON = 8
@@ -38,7 +37,7 @@ class Tables(NamedTuple):
     """The arrays of an `Analysis`, whose `mixing` and `basis` are empty where it has none.
 
     `used` (set, rows) says where a set of maps isn't zero, and `reached` where its patches touch
-    such a row.
+    such a row. Each matrix of `basis` is flattened.
     """
 
     maps: Real
@@ -318,7 +317,7 @@ def _rotate(i: int, bands: Real, basis: Real, inverse: bool) -> None:
     given, signs = np.empty(16 * count, np.float32), blend(splat(-sign), splat(sign))
     along, between = (2, 2 * count) if inverse else (2 * count, 2)
     for block in range(basis.shape[1]):
-        matrix = basis[i // BLOCK, block].ravel()
+        matrix = basis[i // BLOCK, block]
         for band in range(bands.shape[1] - 1):
             for layer in range(count):
                 own = _band(bands, layer, band) + 16 * block

@@ -3,9 +3,9 @@
 import numpy as np
 
 from cspf.jit import kernel
+from cspf.jit.simd import load, splat, store
 from cspf.mri.arrays import Complex, Real
 from cspf.parallel import ThreadPool
-from cspf.simd import load, splat, store
 
 LIKENESS = 0.36
 """The squared distance between two patches, in units of their detail, at which one counts 1/e."""

@@ -1,22 +1,16 @@
-"""Eight float32 values at once, for kernels whose loops the compiler doesn't vectorise by itself.
-
-`Lanes` take + − * / with each other and with a float32, and `abs`, `min` and `max`. LLVM maps them
-to one AVX register, or to two of SSE or NEON. These functions exist only inside kernels, and check
-no bounds. Numba's cache doesn't notice a change to this file.
-"""
+"""What numba makes of the functions of `simd.py`, and of arithmetic on their `Lanes`."""
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 8
-Lanes = Any
-Function = TypeVar("Function", bound=Callable[..., Any])
+from cspf.jit import simd
+from cspf.jit.simd import WIDTH
 
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _FLAGS = ("contract", "nsz")
@@ -29,12 +23,6 @@ class _LanesType(types.Type):  # type: ignore[misc]
 
 _LANES = _LanesType()
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
-
-
-def inlined(function: Function) -> Function:
-    """Compile a small function into each kernel that calls it."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, njit(error_model="numpy", _nrt=False, **options)(function))
 
 
 def _define(result: Any, build: Callable[..., Any], count: int) -> Callable[..., Any]:
@@ -142,29 +130,13 @@ _overload(abs, 1, lambda builder, a: _call(builder, "fabs", a))
 _overload(min, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 _overload(max, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
-load = _define(_LANES, lambda b, data, index: b.load(_address(b, data, index), align=4), 2)
-"""(array, index): eight values of a contiguous float32 array, counted from its first."""
-load_twice = _define(_LANES, _load_twice, 2)
-"""(array, index): four values, each in two lanes, as factors for four complex numbers."""
-prefetch = _define(types.none, _prefetch, 2)
-"""(array, index): start to fetch that into the cache. The index may lie outside the array."""
-store = _define(types.none, _store, 3)
-"""(array, index, lanes)."""
-splat = _define(_LANES, _splat, 1)
-"""One number in every lane."""
-total = _define(types.float32, _total, 1)
-"""The sum of the lanes."""
-root = _define(_LANES, lambda builder, value: _call(builder, "sqrt", value), 1)
-
-# For four complex numbers, with real and imaginary parts in turn.
-swapped = _shuffle(1, 0, 3, 2, 5, 4, 7, 6)
-real_twice, imaginary_twice = _shuffle(0, 0, 2, 2, 4, 4, 6, 6), _shuffle(1, 1, 3, 3, 5, 5, 7, 7)
-blend = _shuffle(0, 9, 2, 11, 4, 13, 6, 15)
-"""The real parts of its first argument, with the imaginary parts of its second."""
-real_parts = _shuffle(0, 2, 4, 6, 8, 10, 12, 14)
-"""Those of two arguments, in order."""
-
-# The steps of a transposition. Each is one instruction of AVX.
-evens, odds = _shuffle(0, 2, 8, 10, 4, 6, 12, 14), _shuffle(1, 3, 9, 11, 5, 7, 13, 15)
-zip_low, zip_high = _shuffle(0, 8, 1, 9, 4, 12, 5, 13), _shuffle(2, 10, 3, 11, 6, 14, 7, 15)
-low_halves, high_halves = _shuffle(0, 1, 2, 3, 8, 9, 10, 11), _shuffle(4, 5, 6, 7, 12, 13, 14, 15)
+INTRINSICS: dict[Callable[..., Any], Callable[..., Any]] = {
+    simd.load: _define(_LANES, lambda b, data, at: b.load(_address(b, data, at), align=4), 2),
+    simd.load_twice: _define(_LANES, _load_twice, 2),
+    simd.prefetch: _define(types.none, _prefetch, 2),
+    simd.store: _define(types.none, _store, 3),
+    simd.splat: _define(_LANES, _splat, 1),
+    simd.total: _define(types.float32, _total, 1),
+    simd.root: _define(_LANES, lambda builder, value: _call(builder, "sqrt", value), 1),
+    **{function: _shuffle(*lanes) for function, lanes in simd.SHUFFLES.items()},
+}
