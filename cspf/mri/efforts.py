@@ -9,12 +9,13 @@ class Effort:
 
     Attributes:
         reweightings: the iterations of each short solve after which the prior is fitted anew.
+            One coil gets only two, since each further one would learn more of its noise.
         patch: the side of the prior's patches with several coils.
         single_patch: the same with one coil, where the prior is all there is and DFTs are few.
         tolerance: the relative residual at which the last solve stops.
         radius: how far the last reweighting looks for similar patches.
-        debiasing: the iterations that undo the penalty's shrinkage, after the last solve.
-            Coupled planes take twice as many.
+        debiasing: the factor on the step that undoes the penalty's shrinkage, after the last
+            solve. One that has come further needs less.
         margin: the factor by which k-space grows along each axis that is solved for. The DFT joins
             its opposite edges, which have nothing to do with each other.
         fewest_coils: automatic compression keeps at least so many.
@@ -25,7 +26,7 @@ class Effort:
     single_patch: int = 5
     tolerance: float = 0.012
     radius: int = 3
-    debiasing: int = 3
+    debiasing: float = 1
     margin: float = 1.1
     fewest_coils: int = 8
 
@@ -33,5 +34,7 @@ class Effort:
 EFFORTS = {
     "quick": Effort((8,), single_patch=3, tolerance=0.03, radius=0),
     "normal": Effort((12, 8)),
-    "thorough": Effort((20, 15, 15, 15), tolerance=0.003, radius=7, margin=1.3, fewest_coils=16),
+    "thorough": Effort(
+        (20, 12, 12, 12, 12), tolerance=0.002, radius=12, debiasing=0.8, margin=1.3, fewest_coils=16
+    ),
 }

@@ -5,6 +5,7 @@ first, and after each the prior is fitted to the image so far (iterative reweigh
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +20,24 @@ from cspf.mri.priors import PRIORS
 from cspf.optim import Record, Solution, solve
 from cspf.parallel import ONE_THREAD, ThreadPool
 
-DEBIAS_WINDOW, DEBIAS_GAIN = 1.35, 1.5
-"""What debiasing changes is mostly noise at high frequencies. So it passes a Hann window over this
-share of k-space, with a gain that makes up for the window and the few iterations."""
+
+class Debiasing(NamedTuple):
+    """Iterations that undo the penalty's shrinkage.
+
+    What they change is mostly noise at high frequencies. So it passes a Hann `window` over this
+    share of k-space, with a `gain` that makes up for the window and the few iterations.
+    """
+
+    iterations: int
+    window: float
+    gain: float
+
+
+DEBIASING = {
+    "": Debiasing(3, 1.35, 1.5),
+    "volume": Debiasing(5, 3, 1),
+    "series": Debiasing(3, 1.35, 2),
+}
 
 
 class JointModel:
@@ -41,14 +57,16 @@ class JointModel:
         prior_name: str = "patch-dct",
     ) -> None:
         self._brightness, self._callback = stack.brightness, callback
-        self._debiasing = 0 if epsilon else effort.debiasing * (2 if stack.coupling else 1)
+        self._debiasing = DEBIASING[stack.coupling]
+        self._gain = 0 if epsilon else effort.debiasing * self._debiasing.gain
         data = DATA_TERMS["non-cartesian" if stack.off_grid else "cartesian"](
             stack, effort, threads
         )
         images = self._first = data.start()
         self.data, self.prior = data, PRIORS[prior_name](stack, data, images, effort, threads)
         dual = data.first_dual(self.prior)
-        for number, iterations in enumerate(effort.reweightings, 1):
+        reweightings = effort.reweightings[: 2 if images.shape[1] == 1 else None]
+        for number, iterations in enumerate(reweightings, 1):
             problem = data.problem(self.prior, images, dual, 0)
             images = solve(problem, iterations=iterations, tau=data.tau, callback=callback).primal
             del problem
@@ -64,15 +82,14 @@ class JointModel:
         """
         del self.problem, self._first
         data, images, brightness = self.data, solution.primal, self._brightness * self.data.gain
-        if self._debiasing and (tight := self.prior.tightened(data, images, brightness)):
+        if self._gain and (tight := self.prior.tightened(data, images, brightness)):
+            count, window, _ = self._debiasing
             problem = data.problem(tight, images, solution.dual, 0)
-            change = solve(
-                problem, iterations=self._debiasing, tau=data.tau, callback=self._callback
-            ).primal
+            change = solve(problem, iterations=count, tau=data.tau, callback=self._callback).primal
             del problem
             change -= images
-            change = data.low_resolution(change, DEBIAS_WINDOW)
-            change *= DEBIAS_GAIN
+            change = data.low_resolution(change, window)
+            change *= self._gain
             images = np.add(images, change, out=change)
         return self.prior.denoise(data, images, brightness)
 

@@ -6,13 +6,17 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cspf.jit import kernel
-from cspf.mri.arrays import Complex, Real
+from cspf.mri.arrays import Complex, Mask, Real
+from cspf.mri.fourier import hann_window, resize, to_image, uncentred
 
 LARGEST_KERNEL = 5
-SINGULAR_FLOOR = 0.02
+SINGULAR_FLOOR = 0.008
 """Singular values below this share of the first belong to the null space."""
 SECOND_SET = 0.95
 """The eigenvalue above which a pixel has a second map, as where the object folds over."""
+FAINTEST = 0.025
+"""A second map stays only near where it holds this share of the brightness. In the air between two
+opposite edges of the object it would cost time and do nothing."""
 COARSE = 48
 """Pixels a side on which the eigenvectors are found. Twice as many change nothing."""
 
@@ -31,10 +35,24 @@ def espirit(calibration: Complex, shape: tuple[int, int], noise: float) -> Compl
         return np.ones((1, 1, *shape), np.complex64)
     coarse = [min(length, COARSE) for length in shape]
     values, vectors = leading_eigenvectors(pixel_matrices(calibration, coarse, noise))
+    if values.max() > SECOND_SET:
+        values[~_holds_signal(vectors[:, :, 1], calibration)] *= 0.9
     sets = 2 if values.max() > SECOND_SET else 1
     maps = np.zeros((sets, calibration.shape[1], *shape), np.complex64)
     _interpolate(vectors, values, maps)
     return maps
+
+
+def _holds_signal(vectors: Complex, calibration: Complex) -> Mask:
+    """Where the calibration's image has signal along (rows, columns, coil), or a neighbour has."""
+    window = np.outer(*map(hann_window, calibration.shape[2:]))
+    tapered = calibration / np.abs(calibration).max() * window
+    images = uncentred(to_image(resize(tapered, vectors.shape[:2])))
+    along = np.abs(np.vecdot(vectors, np.moveaxis(images, 1, -1))).max(axis=0)
+    found = along > FAINTEST * np.linalg.norm(images, axis=1).max()
+    for axis in (0, 1):
+        found = found | np.roll(found, 1, axis) | np.roll(found, -1, axis)
+    return np.asarray(found)
 
 
 def pixel_matrices(calibration: Complex, shape: list[int], noise: float) -> Complex:

@@ -32,7 +32,8 @@ class CompiledAnalysis(Analysis):
         basis = np.empty((0,) * 4, np.complex64) if self.basis is None else self.basis
         maps, orientation = floats(self.maps), floats(self.orientation)
         matrices = floats(basis).reshape(*basis.shape[:2], 2 * basis.shape[2] ** 2)
-        return kernels.Tables(maps, used, reached, mixing, orientation, matrices)
+        tilt = orientation[:0] if self.tilt is None else floats(self.tilt)
+        return kernels.Tables(maps, used, reached, mixing, orientation, matrices, tilt)
 
     def work(self, halves: bool) -> kernels.Work:
         layers, sets, _, rows, columns = self.band_shape

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from cspf.jit import kernel
+from cspf.jit.simd import load, store
 from cspf.mri.arrays import Complex, Real
 from cspf.mri.priors.patch_dct.transform import BLOCK
 from cspf.parallel import ThreadPool
@@ -13,6 +15,8 @@ MEAN_SHARE = 0.3
 """The factor on a patch's mean, beside its detail, in the covariance along a series."""
 NEIGHBOURS = 0.15
 """The share that each neighbouring block has in a block's covariance, along each axis."""
+NEXT_PAIRS = 0.22
+"""The share that each neighbouring pair of planes has in a pair's power."""
 
 
 @dataclass(frozen=True)
@@ -21,23 +25,27 @@ class Constants:
 
     Attributes:
         own_level: how far a band's typical size is its own (1), and not that of all details (0).
-        mean_weight: the factor on the weights of the patch's mean, in the layers that are changes.
+        change_weight: the factor on the weights of the layers that are changes.
+        mean_weight: a further factor on those of the patch's mean in them.
         imaginary: the factor on the weights of the imaginary parts.
         strength: the factor on all the bands' weights.
         threshold: Huber's, as a share of the noise in a band.
+        misfit: γ for two coils and little noise.
     """
 
     own_level: float
+    change_weight: float
     mean_weight: float
     imaginary: float
     strength: float
     threshold: float
+    misfit: float
 
 
 CONSTANTS = {
-    "": Constants(0.75, 0, 1.1, 1, 0.5),
-    "volume": Constants(0.3, 1.5, 1.5, 0.85, 0.5),
-    "series": Constants(0.15, 0.7, 1, 1, 0.6),
+    "": Constants(0.6, 1, 0, 1.1, 1, 0.5, 2.6),
+    "volume": Constants(0.3, 1.6, 1.5, 2, 0.6, 1, 2),
+    "series": Constants(0.15, 1, 0.4, 1, 0.5, 0.45, 3.5),
 }
 
 
@@ -55,6 +63,30 @@ def kinds_of(coupling: str, planes: int) -> NDArray[np.intp]:
     if coupling == "volume":
         return np.array([0, *[0, 1] * (planes - 1), 0])
     return np.arange(planes)
+
+
+def blur_through_planes(power: Real, threads: ThreadPool) -> None:
+    """Average the power of each sum and difference with those on either side, in place."""
+    threads.parallel_for(power.shape[2], _blur_pairs, power.reshape(*power.shape[:3], -1))
+
+
+@kernel
+def _blur_pairs(start: int, stop: int, power: Real) -> None:
+    layers, sets, _, length = power.shape
+    share, last = np.float32(NEXT_PAIRS), np.empty(length, np.float32)
+    for band in range(start, stop):
+        for s in range(sets):
+            for first in range(1, 3):
+                for j in range(0, length, 8):
+                    store(last, j, load(power[first, s, band], j))
+                for layer in range(first, layers - 1, 2):
+                    own = power[layer, s, band]
+                    after = power[layer + 2 * (layer + 3 < layers), s, band]
+                    for j in range(0, length, 8):
+                        value = load(own, j)
+                        bend = load(last, j) + load(after, j) - value - value
+                        store(own, j, value + share * bend)
+                        store(last, j, value)
 
 
 def cosine_basis(planes: int, shape: tuple[int, ...]) -> Complex:

@@ -34,7 +34,7 @@ APRON = 8
 
 
 class Tables(NamedTuple):
-    """The arrays of an `Analysis`, whose `mixing` and `basis` are empty where it has none.
+    """The arrays of an `Analysis`, whose `mixing`, `basis` and `tilt` may be empty.
 
     `used` (set, rows) says where a set of maps isn't zero, and `reached` where its patches touch
     such a row. Each matrix of `basis` is flattened.
@@ -46,6 +46,7 @@ class Tables(NamedTuple):
     mixing: Real
     orientation: Real
     basis: Real
+    tilt: Real
 
 
 class Work(NamedTuple):
@@ -178,8 +179,10 @@ def rebase_rows(
             if old.reached[s, i]:
                 _copy_bands(i, s, bands, dual, True)
                 _rotate(i, bands, old.basis, True)
+                _lean(i, bands, old.tilt, -ONE)
                 _steer(i, bands, len(filters), old.orientation, -ONE)
                 _steer(i, bands, len(filters), new.orientation, ONE)
+                _lean(i, bands, new.tilt, ONE)
                 _rotate(i, bands, new.basis, False)
                 _copy_bands(i, s, bands, dual, False)
 
@@ -262,6 +265,7 @@ def _analyse(i: int, s: int, layers: Real, tables: Tables, filters: Filters, ban
                         value += filters[b][tap] * load(bands, spare + j + 2 * tap)
                     store(bands, _band(bands, layer, a * size + b) + j, value)
     _steer(i, bands, size, tables.orientation, ONE)
+    _lean(i, bands, tables.tilt, ONE)
     _rotate(i, bands, tables.basis, False)
 
 
@@ -271,6 +275,7 @@ def _synthesise(
 ) -> None:
     size, width = len(filters), halves.shape[4]
     _rotate(i, bands, tables.basis, True)
+    _lean(i, bands, tables.tilt, -ONE)
     _steer(i, bands, size, tables.orientation, -ONE)
     for layer in range(len(bands)):
         for band in range(size * size):
@@ -306,6 +311,18 @@ def _steer(i: int, bands: Real, size: int, orientation: Real, sign: np.float32) 
             store(bands, own + 2 * gap, laplacian + saddle)
             store(bands, own + 2 * size * gap, laplacian - saddle)
             store(bands, own + (size + 1) * gap, c * q - s * p)
+
+
+@kernel
+def _lean(i: int, bands: Real, tilt: Real, sign: np.float32) -> None:
+    count, rows, width = tilt.shape
+    for number in range(count):
+        order, at = number % 2, (number * rows + i) * width
+        layer = number - order + 1
+        one, other = _band(bands, layer, order + 1), _band(bands, layer + 1, order)
+        for j in range(0, width, 8):
+            turn = load(tilt, at + j)
+            _turn(bands, one + j, other + j, real_twice(turn), sign * imaginary_twice(turn))
 
 
 @kernel

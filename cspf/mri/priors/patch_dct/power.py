@@ -7,7 +7,7 @@ from cspf.jit.simd import load, splat, store
 from cspf.mri.arrays import Complex, Real
 from cspf.parallel import ThreadPool
 
-LIKENESS = 0.36
+LIKENESS = 0.3
 """The squared distance between two patches, in units of their detail, at which one counts 1/e."""
 
 _ONE, _QUARTER, _FOUR, _SIX, _SIXTEENTH = map(np.float32, (1, 0.25, 4, 6, 1 / 16))

@@ -23,19 +23,21 @@ from cspf.mri.priors.patch_dct.compiled import (
 )
 from cspf.mri.priors.patch_dct.coupling import (
     CONSTANTS,
+    blur_through_planes,
     cosine_basis,
     haar,
     kinds_of,
     principal_components,
 )
 from cspf.mri.priors.patch_dct.denoise import QUIET, denoise, misfit_level, quiet_level
+from cspf.mri.priors.patch_dct.edges import edge_direction, volume_directions
 from cspf.mri.priors.patch_dct.events import spare_events
-from cspf.mri.priors.patch_dct.power import blur, blurred, of_similar_patches, squared
+from cspf.mri.priors.patch_dct.power import blur, blurred, of_similar_patches
 from cspf.parallel import ThreadPool
 
-MISFIT_WEIGHT, LOW_NOISE = 3.5, 0.02
-"""γ for two coils, up to this noise. It grows as the misfit's length does with more coils, and
-falls with more noise, which a tight fit to the maps would amplify."""
+LOW_NOISE = 0.02
+"""γ grows as the misfit's length does with more coils. Above this noise it falls, since a tight fit
+to the maps would amplify the noise."""
 TIGHTER, NOISE_LIKE = 16.0, 3.0
 """The factor on γ while the penalty's shrinkage is undone. It is halved where the misfit has this
 many times the power of the noise."""
@@ -43,8 +45,6 @@ TOO_NOISY = 0.17
 """The noise of all coils, for a brightness of 1, above which the shrinkage stays."""
 PHASE_WINDOW, SINGLE_WINDOW = 0.25, 0.15
 """The share of k-space along each axis that gives the phase, with several coils and with one."""
-FIRST_CHANGES = 2.0
-"""The first weight of what changes along a series."""
 FLOOR = 0.05
 """No coefficient counts as smaller than this share of the typical one, plus half the noise."""
 
@@ -72,7 +72,11 @@ class PatchPrior:
         new = _phase_corrected(old, data, images, window)
         layers = (work := new.combine(images)).layers
         combined = layers.view(np.complex64)[:, 0]
-        new = replace(new, orientation=_orientation(combined, self.coupling, threads), basis=None)
+        if self.coupling == "volume":
+            orientation, tilt = volume_directions(combined, threads)
+            new = replace(new, orientation=orientation, tilt=tilt)
+        else:
+            new = replace(new, orientation=edge_direction(combined, threads), basis=None)
         if self.coupling == "series":
             new = replace(new, basis=principal_components(new.bands(layers), threads))
         old.rebase(dual, new)
@@ -80,6 +84,8 @@ class PatchPrior:
         power = new.power(layers, out=self.penalty.weights)
         own = power[0, 0, 1:].copy()
         power, spread = blur(power, threads), len(power) / len(images)
+        if self.coupling == "volume":
+            blur_through_planes(power, threads)
         details = power[:, 0, 1:].sum(axis=1)
         noise = min(self.noise, quiet_level(details * spread, data.mask, new.size))
         if radius and not self.coupling:
@@ -135,36 +141,12 @@ def first_prior(
         np.ones((1, rows, columns), np.complex64),
         haar(planes) if stack.coupling == "volume" else None,
         cosine_basis(planes, (rows, columns)) if stack.coupling == "series" else None,
-        threads,
+        threads=threads,
     )
     centre = min(stack.calibrations[0].shape[2:]) / min(stack.masks.shape[1:])
     analysis = _phase_corrected(analysis, data, start, centre)
     weights = np.ones(analysis.band_shape, np.float32)
-    if stack.coupling == "series":
-        weights[1:] = FIRST_CHANGES
     return _prior(analysis, weights, stack.noise * data.gain, data.gain, stack.coupling)
-
-
-def edge_direction(images: Complex, threads: ThreadPool, pooled: bool = False) -> Complex:
-    """exp(iθ) for the direction in which images change most, near each patch of 3 × 3 pixels."""
-    across, down = (images - np.roll(images, -2, axis) for axis in (-1, -2))
-    across, down = (
-        slope + np.roll(slope, -1, axis) + np.roll(slope, -2, axis)
-        for slope, axis in ((across, -2), (down, -1))
-    )
-    # These are the cosine and the sine of twice the angle, so that opposite slopes add up.
-    doubled = np.stack([squared(across) - squared(down), 2 * (across * down.conj()).real])
-    cosine, sine = blurred(doubled.sum(axis=1, keepdims=True) if pooled else doubled, threads)
-    half = np.arctan2(sine, cosine) / 2
-    return np.asarray(np.cos(half) + 1j * np.sin(half), np.complex64)
-
-
-def _orientation(layers: Complex, coupling: str, threads: ThreadPool) -> Complex:
-    """A series has one for all its frames, and a difference of planes has that of their sum."""
-    if coupling != "volume":
-        return edge_direction(layers, threads, pooled=True)
-    pairs = (np.arange(len(layers)) - 1).clip(0, len(layers) - 3) // 2
-    return np.asarray(edge_direction(layers[1:-1:2], threads)[pairs])
 
 
 def _phase_corrected(
@@ -214,12 +196,14 @@ def _prior(
     """
     size, constants = analysis.size, CONSTANTS[coupling]
     changes = kinds_of(coupling, analysis.planes) > 0
-    weights *= 2 / size * constants.strength
-    weights[:, :, 0] *= constants.mean_weight * changes[:, None, None, None]
+    factors = np.full((len(weights), 1, size**2, 1, 1), 2 / size * constants.strength, np.float32)
+    factors[changes] *= constants.change_weight
+    factors[:, 0, 0, 0, 0] *= constants.mean_weight * changes
+    weights *= factors
     in_band = noise / size * (analysis.planes / len(weights)) ** 0.5
     threshold = max(constants.threshold * in_band, 1e-6)
     spare, level = max(analysis.maps.shape[2] - 1, 1), max(noise / gain, LOW_NOISE)
-    gamma = MISFIT_WEIGHT * (spare * LOW_NOISE / level) ** 0.5
+    gamma = constants.misfit * (spare * LOW_NOISE / level) ** 0.5
     gammas = np.full((analysis.planes, 1, *weights.shape[3:]), gamma, np.float32)
     penalty = CompiledPenalty(analysis, weights, gammas, constants.imaginary, threshold)
     return PatchPrior(analysis, penalty, noise, coupling)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cspf.mri.arrays import Complex, Real
-from cspf.mri.priors.patch_dct.transform import analyse, rotate, steer, synthesise
+from cspf.mri.priors.patch_dct.transform import analyse, lean, rotate, steer, synthesise
 from cspf.optim.functions import Convex
 from cspf.optim.problem import Vector
 from cspf.optim.vectors import deliver
@@ -27,6 +27,8 @@ class Analysis:
             layer's may serve all.
         mixing: M, (layer, plane), with MᵀM = I. Without it the layers are the planes.
         basis: U, a unitary matrix along the layers for each block of pixels, if any.
+        tilt: exp(iφ) (2 · pair, rows, columns), if the layers are sums and differences of planes
+            whose bands are steered through the planes too.
     """
 
     planes: int
@@ -35,6 +37,7 @@ class Analysis:
     orientation: Complex
     mixing: Real | None = None
     basis: Complex | None = None
+    tilt: Complex | None = None
 
     @property
     def band_shape(self) -> tuple[int, ...]:
@@ -61,6 +64,8 @@ class Analysis:
             layers = np.asarray(np.tensordot(self.mixing, combined, 1))
         for layer, images in enumerate(layers):
             bands[layer] = steer(analyse(images, self.size), self.size, self._angle(layer))
+        if self.tilt is not None:
+            lean(bands, self.tilt)
         if self.basis is not None:
             bands[...] = rotate(bands, self.basis.conj().mT)
         misfit[...] = x - self._spread(combined)
@@ -69,6 +74,8 @@ class Analysis:
     def adjoint(self, z: Vector, out: Vector | None = None) -> Vector:
         bands, misfit = self.parts(z)
         bands = bands.copy() if self.basis is None else rotate(bands, self.basis)
+        if self.tilt is not None:
+            lean(bands, self.tilt.conj())
         for layer, own in enumerate(bands):
             steer(own, self.size, self._angle(layer).conj())
         combined = np.stack([synthesise(own, self.size) for own in bands])

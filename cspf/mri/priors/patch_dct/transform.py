@@ -51,6 +51,17 @@ def steer(bands: Complex, size: int, turn: Complex) -> Complex:
     return bands
 
 
+def lean(bands: Complex, tilt: Complex) -> None:
+    """Rotate steered bands (layer, set, band, rows, columns) in place, out of the planes.
+
+    The inner layers are the sum and the difference of each pair of planes. A derivative across an
+    edge in the sum is turned into the derivative through the planes, which the difference holds one
+    band lower. An edge that is oblique to the planes then leaves the difference nearly empty.
+    """
+    for order in (0, 1):
+        _turn(bands[1:-1:2, :, order + 1], bands[2:-1:2, :, order], tilt[order::2, None])
+
+
 def rotate(bands: Complex, basis: Complex) -> Complex:
     """Apply each block's matrix (block row, block column, out, in) along the first axis."""
     rows, columns = (np.arange(length) // BLOCK for length in bands.shape[-2:])
