@@ -35,7 +35,7 @@ class Debiasing(NamedTuple):
 
 DEBIASING = {
     "": Debiasing(3, 1.35, 1.5),
-    "volume": Debiasing(5, 3, 1),
+    "volume": Debiasing(5, 3, 1.2),
     "series": Debiasing(3, 1.35, 2),
 }
 

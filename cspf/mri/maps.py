@@ -10,8 +10,9 @@ from cspf.mri.arrays import Complex, Mask, Real
 from cspf.mri.fourier import hann_window, resize, to_image, uncentred
 
 LARGEST_KERNEL = 5
-SINGULAR_FLOOR = 0.008
-"""Singular values below this share of the first belong to the null space."""
+SINGULAR_FLOOR, BORROWED_FLOOR = 0.008, 0.02
+"""Singular values below this share of the first belong to the null space. The second is for a
+calibration from other frames or scans, which may hold ghosts that the maps must not learn."""
 SECOND_SET = 0.95
 """The eigenvalue above which a pixel has a second map, as where the object folds over."""
 FAINTEST = 0.025
@@ -21,7 +22,9 @@ COARSE = 48
 """Pixels a side on which the eigenvectors are found. Twice as many change nothing."""
 
 
-def espirit(calibration: Complex, shape: tuple[int, int], noise: float) -> Complex:
+def espirit(
+    calibration: Complex, shape: tuple[int, int], noise: float, floor: float = SINGULAR_FLOOR
+) -> Complex:
     """One or two sets of maps (set, coil, rows, columns), with the image's centre at index 0.
 
     At each pixel the sets are orthonormal, or the second is zero. Their phase is arbitrary. The
@@ -30,11 +33,12 @@ def espirit(calibration: Complex, shape: tuple[int, int], noise: float) -> Compl
     Args:
         calibration: fully sampled blocks (frame, coil, few rows, few columns).
         noise: the standard deviation of a sample.
+        floor: the least singular value that counts as signal, as a share of the first.
     """
     if calibration.shape[1] == 1:
         return np.ones((1, 1, *shape), np.complex64)
     coarse = [min(length, COARSE) for length in shape]
-    values, vectors = leading_eigenvectors(pixel_matrices(calibration, coarse, noise))
+    values, vectors = leading_eigenvectors(pixel_matrices(calibration, coarse, noise, floor))
     if values.max() > SECOND_SET:
         values[~_holds_signal(vectors[:, :, 1], calibration)] *= 0.9
     sets = 2 if values.max() > SECOND_SET else 1
@@ -55,7 +59,7 @@ def _holds_signal(vectors: Complex, calibration: Complex) -> Mask:
     return np.asarray(found)
 
 
-def pixel_matrices(calibration: Complex, shape: list[int], noise: float) -> Complex:
+def pixel_matrices(calibration: Complex, shape: list[int], noise: float, floor: float) -> Complex:
     """(rows, columns, coil, coil): the projection on the calibration's patches, in image space."""
     coils = calibration.shape[1]
     sizes = [min(length, (length + 4) // 3, LARGEST_KERNEL) for length in calibration.shape[2:]]
@@ -66,7 +70,7 @@ def pixel_matrices(calibration: Complex, shape: list[int], noise: float) -> Comp
     # Noise alone gives singular values up to σ(√m + √n).
     noise_edge = noise / peak * sum(map(math.sqrt, patches.shape))
     first = math.sqrt(powers[-1])
-    threshold = np.clip(noise_edge, SINGULAR_FLOOR * first, first / 4)
+    threshold = np.clip(noise_edge, floor * first, first / 4)
     if noise_edge > first / 2:  # A plane of air, whose noise no second set should fit.
         threshold = 0.9 * first
     basis = basis[:, powers > threshold**2]

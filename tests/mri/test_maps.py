@@ -37,7 +37,7 @@ def test_two_orthonormal_sets_hold_a_head_that_folds_over():
 
 def test_subspace_iteration_agrees_with_lapack():
     kspace = simulate_kspace((1, 96, 48), 6)[:, 0, ::2]
-    matrices = pixel_matrices(resize(kspace, (24, 24))[None], [20, 20], 0)
+    matrices = pixel_matrices(resize(kspace, (24, 24))[None], [20, 20], 0, 0.02)
     second, vectors = leading_eigenvectors(matrices)
     values, basis = np.linalg.eigh(matrices)
     folded, single = values[..., -2] > 0.9, values[..., -2] < 0.8 * values[..., -1]

@@ -47,6 +47,8 @@ CONSTANTS = {
     "volume": Constants(0.3, 1.6, 1.5, 2, 0.6, 1, 2),
     "series": Constants(0.15, 1, 0.4, 1, 0.5, 0.45, 3.5),
 }
+OFF_GRID_MISFIT = 3.5
+"""The `misfit` of a single plane off the grid, where no debiasing follows."""
 
 
 def haar(planes: int) -> Real:

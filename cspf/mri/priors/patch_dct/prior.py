@@ -12,7 +12,8 @@ import numpy as np
 
 from cspf.mri.arrays import Complex, Real
 from cspf.mri.efforts import Effort
-from cspf.mri.maps import espirit
+from cspf.mri.fourier import resize
+from cspf.mri.maps import BORROWED_FLOOR, SINGULAR_FLOOR, espirit
 from cspf.mri.parts import DataTerm, PriorStep
 from cspf.mri.plane import Stack
 from cspf.mri.priors.patch_dct.compiled import (
@@ -23,6 +24,8 @@ from cspf.mri.priors.patch_dct.compiled import (
 )
 from cspf.mri.priors.patch_dct.coupling import (
     CONSTANTS,
+    OFF_GRID_MISFIT,
+    Constants,
     blur_through_planes,
     cosine_basis,
     haar,
@@ -57,6 +60,7 @@ class PatchPrior:
     penalty: CompiledPenalty
     noise: float
     coupling: str
+    constants: Constants
 
     @property
     def dual_shape(self) -> tuple[int, ...]:
@@ -96,7 +100,7 @@ class PatchPrior:
         )
         if self.coupling:
             spare_events(weights, np.abs(work.combined.view(np.complex64)[:, 0]), new, noise)
-        return _prior(new, weights, noise, data.gain, self.coupling)
+        return _prior(new, weights, noise, data.gain, self.coupling, self.constants)
 
     def tightened(self, data: DataTerm, images: Complex, brightness: float) -> "PatchPrior | None":
         """With a larger γ wherever the maps miss little but noise. Elsewhere they are wrong."""
@@ -126,8 +130,11 @@ def first_prior(
 ) -> PatchPrior:
     """ESPIRiT's maps with the phase of the fully sampled centre, even weights, and no steering."""
     planes, coils, rows, columns = start.shape
+    covered = resize(stack.masks, stack.calibrations[0].shape[2:]).any(axis=0)
+    floor = SINGULAR_FLOOR if stack.off_grid or covered.all() else BORROWED_FLOOR
     found = threads.map(
-        lambda one: espirit(data.orient(one), (rows, columns), stack.noise), stack.calibrations
+        lambda one: espirit(data.orient(one), (rows, columns), stack.noise, floor),
+        stack.calibrations,
     )
     maps = found[0][None]
     if len(found) > 1:
@@ -146,7 +153,10 @@ def first_prior(
     centre = min(stack.calibrations[0].shape[2:]) / min(stack.masks.shape[1:])
     analysis = _phase_corrected(analysis, data, start, centre)
     weights = np.ones(analysis.band_shape, np.float32)
-    return _prior(analysis, weights, stack.noise * data.gain, data.gain, stack.coupling)
+    constants = CONSTANTS[stack.coupling]
+    if stack.off_grid and not stack.coupling:
+        constants = replace(constants, misfit=OFF_GRID_MISFIT)
+    return _prior(analysis, weights, stack.noise * data.gain, data.gain, stack.coupling, constants)
 
 
 def _phase_corrected(
@@ -188,13 +198,18 @@ def _weights(power: Real, noise: float, coupling: str, planes: int, threads: Thr
 
 
 def _prior(
-    analysis: CompiledAnalysis, weights: Real, noise: float, gain: float, coupling: str
+    analysis: CompiledAnalysis,
+    weights: Real,
+    noise: float,
+    gain: float,
+    coupling: str,
+    constants: Constants,
 ) -> PatchPrior:
     """The prior with these weights, scaled in place. The mean of an image's patches stays free.
 
     `gain` is the data term's.
     """
-    size, constants = analysis.size, CONSTANTS[coupling]
+    size = analysis.size
     changes = kinds_of(coupling, analysis.planes) > 0
     factors = np.full((len(weights), 1, size**2, 1, 1), 2 / size * constants.strength, np.float32)
     factors[changes] *= constants.change_weight
@@ -206,4 +221,4 @@ def _prior(
     gamma = constants.misfit * (spare * LOW_NOISE / level) ** 0.5
     gammas = np.full((analysis.planes, 1, *weights.shape[3:]), gamma, np.float32)
     penalty = CompiledPenalty(analysis, weights, gammas, constants.imaginary, threshold)
-    return PatchPrior(analysis, penalty, noise, coupling)
+    return PatchPrior(analysis, penalty, noise, coupling, constants)
