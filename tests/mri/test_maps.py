@@ -50,3 +50,13 @@ def test_subspace_iteration_agrees_with_lapack():
 def test_a_calibration_with_signal_nowhere_or_at_one_pixel_gives_unit_maps(value):
     maps = espirit(np.full((1, 2, 6, 5), value, np.complex64), (9, 6), 0)
     np.testing.assert_allclose(root_sum_of_squares(maps[0]), 1, atol=1e-4)
+
+
+def test_a_second_set_is_kept_only_where_something_folds_over(monkeypatch):
+    kspace = simulate_kspace((1, 128, 72), 8, noise=0)[:, 0, ::2]
+    pruned = centred_maps(kspace, (24, 24))[1]
+    monkeypatch.setattr("cspf.mri.maps.FAINTEST", 0)
+    whole, images = centred_maps(kspace, (24, 24))[1], to_image(kspace)
+    assert np.count_nonzero(pruned[0]) < np.count_nonzero(whole[0])
+    held = [np.linalg.norm((one.conj() * images).sum(axis=0)) for one in (pruned, whole)]
+    assert held[1] ** 2 - held[0] ** 2 < 0.002 * np.linalg.norm(images) ** 2

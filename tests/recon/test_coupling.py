@@ -105,12 +105,11 @@ def test_a_volume_gains_from_its_third_axis_and_has_no_seams(volume, monkeypatch
     assert (steps[0] < 1.12 * steps[1] + 0.02 * steps[1].max()).all()
 
 
-@pytest.mark.parametrize(("size", "radius"), [(0.1, 2), (-0.4, 1)])
-def test_a_lesion_in_one_plane_keeps_its_contrast(volume, size, radius):
+@pytest.mark.parametrize(("size", "radius"), [(0.1, 2), (-0.4, 1), (0.3, 1)])
+def test_lesions_in_one_plane_each_keep_their_contrast(volume, size, radius):
     z, y, x = np.indices(volume.shape[1:])
-    lesion = np.any(
-        [(np.hypot(z - 16, y - at) <= radius) & (x == at + 9) for at in (14, 20, 26)], 0
-    )
+    places = [(zz, at, at + 9 + (zz - 16) // 2) for zz in (12, 16, 20) for at in (14, 20, 26)]
+    lesion = np.any([(np.hypot(z - a, y - b) <= radius) & (x == c) for a, b, c in places], 0)
     pair = to_kspace(to_image(volume, (1, 2, 3)) * (1 + size * lesion), (1, 2, 3)), volume
     truth = magnitude(pair[0][None]) - magnitude(volume[None])
     together, alone = (

@@ -7,7 +7,7 @@ from cspf.mri.priors.patch_dct.compiled import CompiledAnalysis
 from cspf.mri.priors.patch_dct.power import blur, blurred
 from cspf.parallel import ThreadPool
 
-STANDS_OUT = 20.0
+STANDS_OUT = 16.0
 """In a volume, an event has this many times the power of the like in the other planes, and around
 it."""
 SURPRISING = 8.0
