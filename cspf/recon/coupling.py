@@ -20,7 +20,7 @@ WORK_BYTES = 680 << 20
 """For the coupled solves that run side by side."""
 MOST_COILS = 12
 """Coupled planes are compressed to at most so many, unless --coils asks for more."""
-_FEW_PLANES = 11
+_FEW_PLANES = 10
 
 _WORDS = {
     "volume": "the neighbouring planes of each volume",
@@ -68,11 +68,13 @@ class Coupling:
         """The positions that are solved together, and which of those are kept, counted in them."""
         if axis not in self.axes:
             return [(range(at, at + 1), range(1)) for at in range(count)]
+        if count <= self.most:
+            return [(range(count), range(count))]
         slabs = []
-        for start, stop in _parts(count, count if count <= self.most else self.most - 2 * OVERLAP):
-            first = max(start - OVERLAP, 0)
-            solved = range(first, min(stop + OVERLAP, count))
-            slabs.append((solved, range(start - first, stop - first)))
+        for start, stop in _parts(count - 2 * OVERLAP, self.most - 2 * OVERLAP):
+            solved = range(start, stop + 2 * OVERLAP)
+            kept = range(OVERLAP * (start > 0), len(solved) - OVERLAP * (solved.stop < count))
+            slabs.append((solved, kept))
         return slabs
 
 
@@ -99,7 +101,7 @@ def choose_coupling(scan: Scan, options: Options) -> Coupling:
         Coupling(tuple(axes)).kind == "volume",
     )
     # In complex images: the file's coils, the solve's copies, and the bands of two sets of maps.
-    images = scan.coils + (8 * coils + 66 if in_space else 6 * coils + 42)
+    images = scan.coils + (8 * coils + 86 if in_space else 6 * coils + 42)
     plane_bytes = math.ceil(1.15 * 8 * math.prod(across) * images)
     most = WORK_BYTES // plane_bytes
     if in_space and most >= 2 * _FEW_PLANES:  # Two slabs side by side use two cores best.
