@@ -100,7 +100,8 @@ def leading_eigenvectors(matrices: Complex) -> tuple[Real, Complex]:
     # A trace of the identity keeps the two vectors apart where the matrix has rank one.
     power += 1e-5 * np.trace(power, axis1=2, axis2=3)[..., None, None] * np.eye(coils, dtype="f")
     power += 1e-12 * np.eye(coils, dtype="f")
-    basis = np.random.default_rng(0).standard_normal((coils, 4), np.float32).view(np.complex64)
+    # Two chirps, which no array of coils resembles.
+    basis = np.exp(1j * np.outer(np.arange(1, coils + 1) ** 2, (1, 2))).astype(np.complex64)
     for _ in range(4):
         basis = power @ basis
         first, second = basis[..., 0], basis[..., 1]

@@ -79,7 +79,7 @@ def _full_centre(shape: tuple[int, int], budget: int) -> tuple[slice, slice]:
     return centre(shape[0], rows), centre(shape[1], columns)
 
 
-def _scatter(taken: Mask, wanted: int, random: np.random.Generator) -> NDArray[np.int64]:
+def _scatter(taken: Mask, wanted: int, random: "np.random.Generator") -> NDArray[np.int64]:
     """The flat indices of `wanted` cells outside `taken`, as far apart as their number allows."""
     order = random.permutation(np.flatnonzero(~taken))
     # Each cell stands at a random point within itself. On the bare grid few distances exist, and

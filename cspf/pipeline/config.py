@@ -2,7 +2,6 @@
 
 import codecs
 import os
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -26,6 +25,8 @@ def load_settings(config: str | os.PathLike[str] | None, given: Mapping[str, Any
 
 def read_config(path: Path) -> dict[str, Any]:
     """The checked values of a config. A file that it names is looked for beside it."""
+    import tomllib
+
     try:
         table = tomllib.loads(_read_text(path))
     except tomllib.TOMLDecodeError as error:

@@ -78,10 +78,11 @@ def _lone_holes_at_centre(mask: Mask, width: int) -> Mask:
 
 def energy_along(level: NDArray[Any], axis: int) -> NDArray[np.float64]:
     """The mean square of the non-zero levels at each position of an axis, or 0."""
-    moved = np.moveaxis(level, axis, 0)
-    return np.array(
-        [np.square(part, dtype=np.float64).sum() / max(np.count_nonzero(part), 1) for part in moved]
-    )
+    axes = list(range(level.ndim))
+    kept = axes[axis]
+    sums = np.einsum(level, axes, level, axes, [kept], dtype=np.float64)
+    counts = np.count_nonzero(level, tuple(other for other in axes if other != kept))
+    return np.asarray(sums / np.maximum(counts, 1))
 
 
 def sharpness(energy: NDArray[np.float64]) -> float:

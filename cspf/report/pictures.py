@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageDraw
+from PIL import Image
 
 from cspf.formats.write.display import spread
 from cspf.mri.arrays import Mask, Points
@@ -77,6 +77,8 @@ def mask_picture(mask: Mask) -> tuple[str, str]:
 
 def trajectory_picture(shots: Sequence[Points]) -> tuple[str, str]:
     """The paths of the readouts as a picture, and its caption."""
+    from PIL import ImageDraw
+
     picture = Image.new("L", (2 * TRAJECTORY_PIXELS,) * 2)
     drawn, pen = spread(len(shots), MOST_SHOTS), ImageDraw.Draw(picture)
     for number in reversed(drawn):
