@@ -38,6 +38,8 @@ DEBIASING = {
     "volume": Debiasing(5, 3, 1.2),
     "series": Debiasing(3, 1.35, 2),
 }
+OFF_GRID_DEBIASING = {"series": Debiasing(6, 1.2, 3)}
+"""Off the grid, only a series gains enough contrast to be worth the noise."""
 
 
 class JointModel:
@@ -57,7 +59,8 @@ class JointModel:
         prior_name: str = "patch-dct",
     ) -> None:
         self._brightness, self._callback = stack.brightness, callback
-        self._debiasing = DEBIASING[stack.coupling]
+        table = OFF_GRID_DEBIASING if stack.off_grid else DEBIASING
+        self._debiasing = table.get(stack.coupling, Debiasing(0, 1, 0))
         self._gain = 0 if epsilon else effort.debiasing * self._debiasing.gain
         data = DATA_TERMS["non-cartesian" if stack.off_grid else "cartesian"](
             stack, effort, threads

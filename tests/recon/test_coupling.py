@@ -134,10 +134,8 @@ def test_a_series_of_volumes(echo):
         run(kspace, "contrast", couple="volume,contrast")
 
 
-@pytest.mark.parametrize(
-    ("axis", "factors", "most"), [("phase", beating(6), 0.7), ("contrast", decaying(4), 0.9)]
-)
-def test_a_radial_series(path, axis, factors, most):
+def radial(path, axis, factors):
+    """The truth, and the images with and without coupling."""
     kspace, rows = acquired(factors) * (np.hypot(Y, X) < SIZE / 2), []
     for frame, images in enumerate(to_image(kspace[:, :, 0])):
         points = spokes(13, SIZE, first=13 * frame)
@@ -145,11 +143,28 @@ def test_a_radial_series(path, axis, factors, most):
             path_of = np.column_stack([points[shot].real, points[shot].imag])
             rows.append(readout(line, shot, traj=path_of, **{axis: frame}))
     write(path, header((1, SIZE, SIZE), centre=(0, 0)).replace(">cartesian<", ">radial<"), rows)
-    together, alone = (
-        relative_error(cspf.reconstruct(path, couple=how).image, magnitude(kspace))
-        for how in ("auto", "none")
+    return magnitude(kspace), *(cspf.reconstruct(path, couple=c).image for c in ("auto", "none"))
+
+
+@pytest.mark.parametrize(
+    ("axis", "factors", "most"), [("phase", beating(6), 0.7), ("contrast", decaying(4), 0.9)]
+)
+def test_a_radial_series(path, axis, factors, most):
+    truth, together, alone = radial(path, axis, factors)
+    assert relative_error(together, truth) < most * relative_error(alone, truth)
+
+
+def test_a_faint_event_in_a_radial_cine_keeps_its_contrast(tmp_path):
+    event = np.zeros((8, SIZE, SIZE), bool)
+    event[3] = np.hypot(Y - 12, X + 9) <= 2
+    marked, plain = (
+        radial(tmp_path / f"{size}.h5", "phase", beating(8) * (1 + size * event))
+        for size in (0.1, 0)
     )
-    assert together < most * alone
+    truth, together, alone = (
+        np.subtract(*pair)[event].sum() for pair in zip(marked, plain, strict=True)
+    )
+    assert alone < together < 1.1 * truth
 
 
 def test_threads_an_empty_frame_and_a_full_one():

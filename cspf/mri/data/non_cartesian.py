@@ -32,9 +32,9 @@ from cspf.parallel import ThreadPool
 TAU = 0.012
 """The primal step that suits an image whose 99th percentile is 1."""
 EFFORTS = {
-    "quick": Effort((12,), single_patch=3, tolerance=0.03, radius=0, debiasing=0),
-    "normal": Effort((20, 15), tolerance=0.01, debiasing=0),
-    "thorough": Effort((40, 25, 25), tolerance=0.004, debiasing=0),
+    "quick": Effort((12,), single_patch=3, tolerance=0.03, radius=0),
+    "normal": Effort((20, 15), tolerance=0.01),
+    "thorough": Effort((40, 25, 25), tolerance=0.004),
 }
 """The samples are met only in the limit, so each solve takes longer than on a grid."""
 FIDELITY, LEAST_NOISE = 20.0, 1e-3
