@@ -23,13 +23,14 @@ import cspf
 from cspf.formats.read import open_scan
 from cspf.mri.efforts import EFFORTS, Effort
 from cspf.mri.fourier import root_sum_of_squares, to_image, to_kspace
-from cspf.mri.joint import joint_model
+from cspf.mri.joint import JointModel, joint_model
 from cspf.mri.masks import partial_fourier, simulate_mask
 from cspf.mri.metrics import object_region, relative_error, structural_similarity
+from cspf.mri.plane import Stack
 from cspf.optim import solve
 from cspf.pipeline.settings import Settings
 from cspf.recon.run import first_plane
-from cspf.recon.solve import build_model, solve_problem
+from cspf.recon.solve import solve_problem
 from cspf.resources import available_cores
 
 WEIGHTS = (0.0003, 0.001, 0.003, 0.01, 0.03)
@@ -231,8 +232,8 @@ def effort_case(case):
     solve(joint_model(plane, effort=Effort(())).problem, iterations=PLAIN_ITERATIONS, tau=0.05)
     plain, rows = time.process_time() - started, []
     for effort in EFFORTS:
-        started, settings = time.process_time(), Settings(effort=effort)
-        solve_problem(build_model(plane, settings).problem, settings)
+        started, model = time.process_time(), JointModel(Stack.of(plane), effort=EFFORTS[effort])
+        model.finish(solve_problem(model.problem, Settings(effort=effort)))
         seconds = time.process_time() - started
         rows.append((seconds / plain, relative_error(ours(masked, effort=effort).image, reference)))
     return np.array(rows)

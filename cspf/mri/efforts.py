@@ -14,8 +14,6 @@ class Effort:
         single_patch: the same with one coil, where the prior is all there is and DFTs are few.
         tolerance: the relative residual at which the last solve stops.
         radius: how far the last reweighting looks for similar patches.
-        debiasing: the factor on the step that undoes the penalty's shrinkage, after the last
-            solve. One that has come further needs less.
         margin: the factor by which k-space grows along each axis that is solved for. The DFT joins
             its opposite edges, which have nothing to do with each other.
         fewest_coils: automatic compression keeps at least so many.
@@ -26,7 +24,6 @@ class Effort:
     single_patch: int = 5
     tolerance: float = 0.012
     radius: int = 3
-    debiasing: float = 1
     margin: float = 1.1
     fewest_coils: int = 8
 
@@ -35,6 +32,6 @@ EFFORTS = {
     "quick": Effort((8,), single_patch=3, tolerance=0.03, radius=0),
     "normal": Effort((12, 8)),
     "thorough": Effort(
-        (20, 12, 12, 12, 12), tolerance=0.002, radius=12, debiasing=0.8, margin=1.3, fewest_coils=16
+        (20, 12, 12, 12, 12), tolerance=0.002, radius=12, margin=1.3, fewest_coils=16
     ),
 }

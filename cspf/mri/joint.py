@@ -61,7 +61,7 @@ class JointModel:
         self._brightness, self._callback = stack.brightness, callback
         table = OFF_GRID_DEBIASING if stack.off_grid else DEBIASING
         self._debiasing = table.get(stack.coupling, Debiasing(0, 1, 0))
-        self._gain = 0 if epsilon else effort.debiasing * self._debiasing.gain
+        self._gain = 0 if epsilon else self._debiasing.gain
         data = DATA_TERMS["non-cartesian" if stack.off_grid else "cartesian"](
             stack, effort, threads
         )
