@@ -102,6 +102,8 @@ class Problem:
         keep_last: whether the solution is the last candidate, and not the best. That spares a
             copy at each gain, and lets a fused step take its objective at another point.
         fused_image: whether the fused step reads the point's Ax, and moves it with the rest.
+        proven_tau: a primal step that is known to suit. If the caller names it, rpdhg keeps it for
+            longer than another.
     """
 
     f: Function
@@ -116,3 +118,4 @@ class Problem:
     adjoint_start: Vector | None = None
     keep_last: bool = False
     fused_image: bool = False
+    proven_tau: float | None = None

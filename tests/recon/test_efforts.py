@@ -9,6 +9,7 @@ from cspf.mri.joint import DEBIASING, Debiasing
 from cspf.mri.masks import simulate_mask
 from cspf.mri.metrics import relative_error
 from cspf.mri.phantom import simulate_kspace
+from tests.formats.read.mrd_writer import Writer
 
 SHAPE = (96, 80)
 KSPACE = simulate_kspace((1, *SHAPE), 8)[:, 0]
@@ -39,3 +40,10 @@ def test_debiasing_gives_faint_lesions_their_contrast_back(effort, monkeypatch):
     kept = contrast_kept(effort)
     monkeypatch.setitem(DEBIASING, "", Debiasing(0, 1, 0))
     assert max(contrast_kept(effort) + 0.02, 0.85) < kept < 1.02
+
+
+def test_a_volume_without_noise_settles_at_the_models_own_step(tmp_path):
+    result = cspf.reconstruct(Writer("volume", "echo late", "embedded").save(tmp_path / "scan.h5"))
+    steps = [record.tau for trace in result.traces for record in trace.history]
+    assert 40 < max(len(trace.history) for trace in result.traces) < 200
+    assert steps == pytest.approx([0.05] * len(steps))

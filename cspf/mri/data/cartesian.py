@@ -100,9 +100,10 @@ class Cartesian:
             operator, fused = Projected(prior.operator, self.project), exact_step
             penalty, slope = Shifted(prior.penalty, prior.operator, near), self.project(slope)
         complement = partial(Complement, operator)
-        return Problem(
-            near, penalty, operator, start, 1.0, complement, dual, fused, pull, slope, True
-        )
+        # With little noise the dual drifts on after the image has settled. Balancing would chase
+        # it with an ever smaller τ, and never meet the tolerance.
+        parts = near, penalty, operator, start, 1.0, complement, dual, fused, pull, slope
+        return Problem(*parts, keep_last=True, proven_tau=None if epsilon else self.tau)
 
 
 @dataclass(frozen=True, eq=False)
