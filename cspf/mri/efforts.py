@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+GRID_TAU = 0.05
+"""The joint model's primal step on a grid, at every effort, for a 99th percentile of 1."""
+
 
 @dataclass(frozen=True)
 class Effort:

@@ -60,8 +60,7 @@ class JointModel:
     ) -> None:
         self._brightness, self._callback = stack.brightness, callback
         table = OFF_GRID_DEBIASING if stack.off_grid else DEBIASING
-        self._debiasing = table.get(stack.coupling, Debiasing(0, 1, 0))
-        self._gain = 0 if epsilon else self._debiasing.gain
+        self._debiasing = None if epsilon else table.get(stack.coupling)
         data = DATA_TERMS["non-cartesian" if stack.off_grid else "cartesian"](
             stack, effort, threads
         )
@@ -85,14 +84,14 @@ class JointModel:
         """
         del self.problem, self._first
         data, images, brightness = self.data, solution.primal, self._brightness * self.data.gain
-        if self._gain and (tight := self.prior.tightened(data, images, brightness)):
-            count, window, _ = self._debiasing
+        if self._debiasing and (tight := self.prior.tightened(data, images, brightness)):
+            count, window, gain = self._debiasing
             problem = data.problem(tight, images, solution.dual, 0)
             change = solve(problem, iterations=count, tau=data.tau, callback=self._callback).primal
             del problem
             change -= images
             change = data.low_resolution(change, window)
-            change *= self._gain
+            change *= gain
             images = np.add(images, change, out=change)
         return self.prior.denoise(data, images, brightness)
 

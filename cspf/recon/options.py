@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from cspf.mri.efforts import GRID_TAU
+
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
@@ -31,7 +33,7 @@ class SolverDefaults:
 
 
 MODELS = {
-    "joint": SolverDefaults("cspf.recon.solve:build_joint", tau=0.05, limit=200, usual=45),
+    "joint": SolverDefaults("cspf.recon.solve:build_joint", tau=GRID_TAU, limit=200, usual=45),
     "homodyne": SolverDefaults("cspf.recon.solve:build_homodyne", tau=0.12, limit=500, usual=150),
 }
 

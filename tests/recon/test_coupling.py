@@ -161,10 +161,9 @@ def test_a_faint_event_in_a_radial_cine_keeps_its_contrast(tmp_path):
         radial(tmp_path / f"{size}.h5", "phase", beating(8) * (1 + size * event))
         for size in (0.1, 0)
     )
-    truth, together, alone = (
-        np.subtract(*pair)[event].sum() for pair in zip(marked, plain, strict=True)
-    )
-    assert alone < together < 1.1 * truth
+    truth = marked[0] - plain[0]
+    together, alone = (contrast(marked[way], plain[way], truth, event) for way in (1, 2))
+    assert alone < together < 1.1
 
 
 def test_threads_an_empty_frame_and_a_full_one():

@@ -5,7 +5,7 @@ import pytest
 
 import cspf
 from cspf.mri.fourier import root_sum_of_squares, to_image, to_kspace
-from cspf.mri.joint import DEBIASING, Debiasing
+from cspf.mri.joint import DEBIASING
 from cspf.mri.masks import simulate_mask
 from cspf.mri.metrics import relative_error
 from cspf.mri.phantom import simulate_kspace
@@ -38,7 +38,7 @@ def test_more_effort_gives_less_error():
 @pytest.mark.parametrize("effort", ["normal", "thorough"])
 def test_debiasing_gives_faint_lesions_their_contrast_back(effort, monkeypatch):
     kept = contrast_kept(effort)
-    monkeypatch.setitem(DEBIASING, "", Debiasing(0, 1, 0))
+    monkeypatch.delitem(DEBIASING, "")
     assert max(contrast_kept(effort) + 0.02, 0.85) < kept < 1.02
 
 

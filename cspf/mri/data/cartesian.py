@@ -9,7 +9,7 @@ import numpy as np
 
 from cspf.mri.arrays import Complex
 from cspf.mri.data.grid import Grid
-from cspf.mri.efforts import Effort
+from cspf.mri.efforts import GRID_TAU, Effort
 from cspf.mri.fft import Filter
 from cspf.mri.parts import Prior
 from cspf.mri.plane import Stack
@@ -30,7 +30,7 @@ class Cartesian:
     a step needs no DFT but those of one projection.
     """
 
-    tau = 0.05
+    tau = GRID_TAU
 
     def __init__(self, stack: Stack, effort: Effort, threads: ThreadPool) -> None:
         self._stack, self.sampled = stack, float(stack.masks.mean())
@@ -100,10 +100,22 @@ class Cartesian:
             operator, fused = Projected(prior.operator, self.project), exact_step
             penalty, slope = Shifted(prior.penalty, prior.operator, near), self.project(slope)
         complement = partial(Complement, operator)
-        # With little noise the dual drifts on after the image has settled. Balancing would chase
-        # it with an ever smaller τ, and never meet the tolerance.
-        parts = near, penalty, operator, start, 1.0, complement, dual, fused, pull, slope
-        return Problem(*parts, keep_last=True, proven_tau=None if epsilon else self.tau)
+        return Problem(
+            near,
+            penalty,
+            operator,
+            start,
+            norm=1.0,
+            complement=complement,
+            dual_start=dual,
+            fused_step=fused,
+            pull=pull,
+            adjoint_start=slope,
+            keep_last=True,
+            # With little noise the dual drifts on after the image has settled. Balancing would
+            # chase it with an ever smaller τ, and never meet the tolerance.
+            proven_tau=None if epsilon else self.tau,
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,6 +21,7 @@ RELAXATION = 1.95
 PLAIN_RELAXATION = 1.7
 # A caller's τ stays for this many iterations, which may be all that a short solve has.
 TRUSTED_ITERATIONS = 30
+# The same, if it is the problem's `proven_tau`.
 PROVEN_ITERATIONS = 200
 ROUGH_LANCZOS_STEPS = 3
 
@@ -55,8 +56,9 @@ def rpdhg(run: Run, options: Options, parts: Parts = ALL_PARTS) -> Iterator[Iter
     norm = run.norm if fused or run.problem.norm else run.measure_norm(ROUGH_LANCZOS_STEPS)
     size = StepSize(norm, run.measure_norm, fused)
     tau = options.tau or (guess_tau(run, point, norm) if parts.first_step else size.value)
-    trusted = PROVEN_ITERATIONS if options.tau == run.problem.proven_tau else TRUSTED_ITERATIONS
-    first_change = trusted if options.tau else 0
+    first_change = 0
+    if options.tau:
+        first_change = PROVEN_ITERATIONS if tau == run.problem.proven_tau else TRUSTED_ITERATIONS
     balance = Balance(point, tau / size.value, first_change if parts.balance else math.inf)
     outer = LongStep(step, relaxation)
 
