@@ -29,7 +29,7 @@ from cspf.raw.shots import assemble_shots
 from cspf.raw.trajectory import with_trajectory_named
 from cspf.recon.options import SCHEMES
 
-__all__ = ["given_trajectory", "input_files", "is_scan", "open_scan", "read_mask"]
+__all__ = ["given_trajectory", "input_files", "is_scan", "open_scan", "read_mask", "sequence_of"]
 
 
 def open_scan(
@@ -39,6 +39,7 @@ def open_scan(
     skip_repair: Iterable[str] = (),
     trajectory: str | NDArray[Any] | None = None,
     matrix: int | None = None,
+    sequence: Path | str | None = None,
 ) -> Scan:
     """Parse a file or an array, read-only, and repair it. The caller calls `close` on the scan.
 
@@ -48,6 +49,7 @@ def open_scan(
         skip_repair: the codes of the repairs to leave out.
         trajectory: one of `SCHEMES`, a file or an array, for readouts without coordinates.
         matrix: the image's size, for a scan off the grid that doesn't state it.
+        sequence: the scan's Pulseq file. Without it, a .seq file of the scan's name is used.
 
     Raises:
         CspfError: here, or when a frame is read, for data that can't be used.
@@ -56,8 +58,9 @@ def open_scan(
         "array" if isinstance(source, np.ndarray) else Path(source).absolute().name or str(source)
     )
     given = given_trajectory(trajectory)
+    pulseq = sequence_of(source, sequence)
     with ExitStack() as stack, _reading(name):
-        request = Request(stack, Findings(), dataset, axes, tuple(skip_repair), given)
+        request = Request(stack, Findings(), dataset, axes, tuple(skip_repair), given, pulseq)
         parsed = _parse(source, request)
         if isinstance(parsed, Measurement):
             parsed = _assemble(parsed, request, matrix)
@@ -87,6 +90,17 @@ def given_trajectory(trajectory: str | NDArray[Any] | None) -> str | NDArray[Any
     if trajectory is None or isinstance(trajectory, str):
         return trajectory
     return coordinates_of(np.asarray(trajectory))
+
+
+def sequence_of(source: Path | NDArray[Any], named: Path | str | None = None) -> Path | None:
+    """The Pulseq file of a scan: the one that is named, or else one beside it with its name."""
+    if named is not None:
+        return Path(named)
+    if isinstance(source, np.ndarray) or not Path(source).name:
+        return None
+    path = Path(source)
+    beside = path.with_name(path.name.removesuffix(".gz") or path.name).with_suffix(".seq")
+    return beside if beside != path and beside.is_file() else None
 
 
 def _assemble(measurement: Measurement, request: Request, matrix: int | None) -> Scan:

@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import IO, Any
 
 from numpy.typing import NDArray
@@ -29,6 +30,7 @@ class Request:
         axes: the user's names for an array's axes, such as "coil,ky,kx".
         skipped: the codes of the repairs that the user turned off.
         trajectory: the name of a scheme, "cartesian", or coordinates (..., dimension).
+        sequence: the Pulseq file that the scan was acquired with.
     """
 
     stack: ExitStack
@@ -37,6 +39,7 @@ class Request:
     axes: str | None = None
     skipped: tuple[str, ...] = ()
     trajectory: str | NDArray[Any] | None = None
+    sequence: Path | None = None
 
 
 class SharedFile:
