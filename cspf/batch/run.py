@@ -21,6 +21,7 @@ from cspf.formats.read import given_trajectory, input_files
 from cspf.pipeline.failure import EXPECTED_FAILURES, explain
 from cspf.pipeline.folder import RECORD
 from cspf.pipeline.lock import lock_folder
+from cspf.pipeline.record import setting_hashes
 from cspf.pipeline.run import with_mask_read
 from cspf.pipeline.settings import Settings
 
@@ -124,6 +125,7 @@ def for_workers(settings: Settings) -> Settings:
     settings = replace(settings, **paths)
     with_mask_read(settings)
     given_trajectory(settings.trajectory_file)
+    setting_hashes(settings)
     return settings
 
 

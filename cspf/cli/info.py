@@ -28,16 +28,8 @@ _SEQUENCE_WORDS = {
 @click.command(cls=Command)
 @input_argument
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
-@setting_options("dataset", "axes", "trajectory", "matrix", "skip_repair")
-def info(
-    source: Path,
-    as_json: bool,
-    dataset: str | None,
-    axes: str | None,
-    trajectory: str | None,
-    matrix: int | None,
-    skip_repair: tuple[str, ...] | None,
-) -> None:
+@setting_options("dataset", "axes", "trajectory", "sequence", "matrix", "skip_repair")
+def info(source: Path, as_json: bool, **given: Any) -> None:
     """Say what a raw file holds, and whether cspf can reconstruct it.
 
     The status is 0 whatever the answer, and 1 for a file that can't be read.
@@ -47,9 +39,10 @@ def info(
       cspf info scan.h5
       cspf info data.mat --dataset kspace --json
     """
+    from cspf.pipeline.config import load_settings
     from cspf.pipeline.describe import describe_file
 
-    facts = describe_file(source, dataset, axes, skip_repair or (), trajectory, matrix)
+    facts = describe_file(source, load_settings(None, given))
     if as_json:
         click.echo(json.dumps(facts, indent=2))
         return

@@ -41,6 +41,7 @@ _OPTIONS: dict[str, tuple[str, str | None, str]] = {
         "KIND",
         "If the file has none: radial-180, radial-360, golden or FILE.",
     ),
+    "sequence": (_GENERAL, "FILE", "The scan's Pulseq file.  [default: a .seq of the same name]"),
     "matrix": (_GENERAL, "N", "The size of a radial or spiral image, if the file has none."),
     "skip_repair": (_GENERAL, "CODE", "Leave out a repair, or all. It may be given several times."),
     "coils": (_GENERAL, "N", "Compress the coils to N channels.  [default: automatic]"),
@@ -100,7 +101,7 @@ class _Setting(click.ParamType):  # type: ignore[type-arg]  # generic only in ne
     ) -> list[CompletionItem]:
         before, comma, last = incomplete.rpartition(",")
         words = [before + comma + w for w in _WORDS.get(self.name, ()) if w.startswith(last)]
-        if self.name in ("mask", "trajectory") and not words:
+        if self.name in ("mask", "trajectory", "sequence") and not words:
             return [CompletionItem(incomplete, type="file")]
         return [CompletionItem(word) for word in words]
 

@@ -11,7 +11,7 @@ from cspf.pipeline.settings import SettingError, Settings, parse_setting
 from cspf.recon.options import MASKS, SCHEMES
 
 # The settings that name a file, unless they are one of these words.
-_WORDS = {"mask": MASKS, "trajectory": SCHEMES}
+_WORDS = {"mask": MASKS, "trajectory": SCHEMES, "sequence": ()}
 
 
 def load_settings(config: str | os.PathLike[str] | None, given: Mapping[str, Any]) -> Settings:

@@ -9,10 +9,11 @@ import numpy as np
 
 from cspf.errors import CspfError, UnsuitableError
 from cspf.findings import findings_record
-from cspf.formats.read import open_scan
 from cspf.mri import pattern
 from cspf.mri.calibration import calibration_source
 from cspf.mri.scan import COUNTERS, SPATIAL_AXES, Frame, Scan
+from cspf.pipeline.run import open_source
+from cspf.pipeline.settings import Settings
 from cspf.recon.frames import FrameReader
 
 FORMAT_VERSION = 1
@@ -30,14 +31,7 @@ _SEQUENCE_FIELDS = (
 )
 
 
-def describe_file(
-    path: Path,
-    dataset: str | None = None,
-    axes: str | None = None,
-    skip_repair: tuple[str, ...] = (),
-    trajectory: str | None = None,
-    matrix: int | None = None,
-) -> dict[str, Any]:
+def describe_file(path: Path, settings: Settings) -> dict[str, Any]:
     """Every key is always there, with None for what couldn't be found. Nothing names the patient.
 
     Raises:
@@ -46,12 +40,12 @@ def describe_file(
     facts: dict[str, Any] = dict.fromkeys(_KEYS)
     facts |= {"format_version": FORMAT_VERSION, "name": path.absolute().name, **findings_record(())}
     try:
-        scan = open_scan(path, dataset, axes, skip_repair, trajectory, matrix)
+        scan = open_source(path, settings)
     except UnsuitableError as error:
         return facts | error.facts | {"reconstructable": False, "reason": str(error)}
     try:
         facts |= _from_header(scan)
-        _add_frames(scan, facts, skip_repair)
+        _add_frames(scan, facts, settings.skip_repair)
     except CspfError as error:
         facts["reason"] = str(error)
     finally:

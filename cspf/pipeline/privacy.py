@@ -30,6 +30,8 @@ def public_settings(settings: Settings) -> dict[str, str]:
         hidden["mask"] = "anonymous-mask.npy"
     if settings.trajectory_file:
         hidden["trajectory"] = "anonymous-trajectory"
+    if settings.sequence:
+        hidden["sequence"] = "anonymous-sequence.seq"
     if settings.dataset:
         # 16 bits let a batch notice another choice, and are too few to confirm a guessed name.
         digest = hashlib.sha256(ascii(settings.dataset).encode())

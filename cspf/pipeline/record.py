@@ -22,7 +22,7 @@ from cspf.pipeline.settings import Settings
 # When a scan's solves end in different ways, the first of these speaks for all.
 _STOP_REASONS = ("limit", "callback", "iterations", "converged")
 # The settings that may be a file or an array.
-_BROUGHT = ("mask", "trajectory")
+_BROUGHT = ("mask", "trajectory", "sequence")
 
 
 def build_record(
@@ -62,7 +62,7 @@ def settings_record(settings: Settings) -> dict[str, Any]:
 
 
 def setting_hashes(settings: Settings) -> dict[str, str | None]:
-    """The hashes of the mask and the trajectory that the user brought, by their keys."""
+    """The hashes of the files and arrays that the settings bring, by their keys."""
     hashes = {}
     for name in _BROUGHT:
         value, path = getattr(settings, name), settings.files.get(name)

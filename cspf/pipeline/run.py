@@ -68,8 +68,15 @@ def run_in_memory(source: Source, settings: Settings) -> Reconstruction:
 
 def open_source(source: Source, settings: Settings) -> Scan:
     """The scan that the settings choose in an input, with the repairs that they allow."""
-    placing = settings.trajectory, settings.matrix
-    return open_scan(source, settings.dataset, settings.axes, settings.skip_repair, *placing)
+    return open_scan(
+        source,
+        settings.dataset,
+        settings.axes,
+        settings.skip_repair,
+        settings.trajectory,
+        settings.matrix,
+        sequence=Path(settings.sequence) if settings.sequence else None,
+    )
 
 
 def with_mask_read(settings: Settings) -> Settings:

@@ -38,6 +38,7 @@ class Settings(Options):
     dataset: str | None = None
     axes: str | None = None
     trajectory: Any = None
+    sequence: str | None = None
     matrix: int | None = None
     format: tuple[str, ...] = ("npy", "png", "nifti", "html")
     anonymize: bool = False
@@ -62,7 +63,11 @@ class Settings(Options):
     @property
     def files(self) -> dict[str, str]:
         """The settings that name a file, with its path."""
-        paths = {"mask": self.mask_file, "trajectory": self.trajectory_file}
+        paths = {
+            "mask": self.mask_file,
+            "trajectory": self.trajectory_file,
+            "sequence": self.sequence,
+        }
         return {name: path for name, path in paths.items() if path}
 
 
@@ -187,10 +192,14 @@ def _mask(value: Any) -> Any:
     raise ValueError(f"{value!r} is neither a kind of mask nor a file. {_suggest(word, MASKS)}")
 
 
+def _path(value: Any) -> str:
+    return _text(os.fspath(value) if isinstance(value, os.PathLike) else value)
+
+
 def _trajectory(value: Any) -> Any:
     if hasattr(value, "__array__"):
         return value
-    value = _text(os.fspath(value) if isinstance(value, os.PathLike) else value)
+    value = _path(value)
     if (word := value.strip().lower()) in SCHEMES:
         return word
     if Path(value).suffix or any(Path(value + ending).is_file() for ending in ("", ".cfl")):
@@ -223,6 +232,7 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "dataset": _text,
     "axes": _axes,
     "trajectory": _trajectory,
+    "sequence": _path,
     "matrix": partial(_whole, 1),
     "format": _formats,
     "complex": _switch,

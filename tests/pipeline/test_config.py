@@ -32,10 +32,11 @@ def test_a_flag_beats_the_config_even_with_the_default_value(tmp_path):
     assert load_settings(path, given) == Settings(burden=0.2)
 
 
-def test_a_mask_is_found_beside_its_config(tmp_path):
-    (tmp_path / "m.npy").touch()
-    (tmp_path / "c.toml").write_text('mask = "m.npy"')
-    assert load_settings(tmp_path / "c.toml", {}).mask == str(tmp_path / "m.npy")
+@pytest.mark.parametrize(("setting", "name"), [("mask", "m.npy"), ("sequence", "gre.seq")])
+def test_a_file_is_found_beside_its_config(tmp_path, setting, name):
+    (tmp_path / name).touch()
+    (tmp_path / "c.toml").write_text(f'{setting} = "{name}"')
+    assert load_settings(tmp_path / "c.toml", {}).files == {setting: str(tmp_path / name)}
 
 
 @pytest.mark.parametrize(
