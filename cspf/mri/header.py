@@ -1,6 +1,7 @@
 """What a raw file says beside its samples: where the images lie, and whose they are."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 Vector = tuple[float, float, float]
 
@@ -32,6 +33,39 @@ class Geometry:
     placements: tuple[SliceGeometry, ...] | None = None
 
 
+class Moment(NamedTuple):
+    """When the centre of one image's k-space was acquired, in the scanner's clock ticks.
+
+    Attributes:
+        counters: the image's repetition, set, phase, contrast and slice, as the file counts them.
+        record: the readout's place in the file.
+        since_trigger: the ticks since the last heartbeat.
+    """
+
+    counters: tuple[int, ...]
+    record: int
+    time: int
+    since_trigger: int
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """Identifies a scan in a way that a copy which was cut short shares with the whole.
+
+    Attributes:
+        readouts: how many image readouts the file holds; 0 for an array.
+        digests: of the scan up to its readouts number 1, 2, 4, 8 and so on.
+    """
+
+    readouts: int = 0
+    digests: tuple[str, ...] = ()
+
+    def same_scan(self, other: "Fingerprint") -> bool:
+        """Whether the two agree as far as the shorter one goes."""
+        pairs = list(zip(self.digests, other.digests, strict=False))
+        return bool(pairs) and all(ours == theirs for ours, theirs in pairs)
+
+
 @dataclass(frozen=True)
 class Metadata:
     """Header fields as the file gives them: untrusted, of any length. Empty where it has none.
@@ -42,6 +76,8 @@ class Metadata:
     `inversion_recovery` is None unless the file says whether its inversion times were used.
     `exam_id` is the scanner's own key of the exam, for a file that has no `study_uid`.
     `warning_codes` come from the reconstruction, so that the image files can name them.
+    `measurement_id` is the scanner's key of this measurement, and `noise_id` that of the noise
+    measurement which it names. `held_noise_ids` are the keys of those in the file that hold noise.
     """
 
     patient_name: str = ""
@@ -79,3 +115,8 @@ class Metadata:
     inversion_recovery: bool | None = None
     exam_id: str = ""
     warning_codes: tuple[str, ...] = ()
+    measurement_id: str = ""
+    noise_id: str = ""
+    held_noise_ids: tuple[str, ...] = ()
+    moments: tuple[Moment, ...] = ()
+    fingerprint: Fingerprint = Fingerprint()
