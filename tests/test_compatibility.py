@@ -1,10 +1,14 @@
-"""What cspf 0.1.0 wrote and read must go on working. Never regenerate format_version_1/."""
+"""What earlier releases wrote and read must go on working. Never regenerate their folders."""
 
 import shutil
 
+import pydicom
 import pytest
 
 from tests.program import ROOT, contents, invoke, read_run, read_summary, read_table
+from tests.service.archives import scripted
+from tests.service.watching import Watch
+from tests.stored import ARRIVED, STORED, restore
 
 RESULT = "results/scan.npy_cspf"
 
@@ -36,3 +40,56 @@ def test_a_stored_result_is_recognised_and_a_new_one_has_all_its_keys(stored):
     assert new.keys() >= old.keys() and new["input"].keys() >= old["input"].keys()
     assert new["settings"].items() >= old["settings"].items()
     assert read_table(stored / RESULT / "objective.csv")[0].keys() >= old_log[0].keys()
+
+
+def results_in(folder):
+    """The files of each result, but for the receipts, which grow."""
+    files = contents(folder).items()
+    return {name: one for name, one in files if "_cspf" in name and "receipts" not in name}
+
+
+def unsent_uids():
+    paths = set(STORED.glob("watched/*/dicom/*.dcm")) - {STORED / name for name in ARRIVED}
+    return sorted(pydicom.dcmread(path).SOPInstanceUID for path in paths)
+
+
+def test_a_watched_folder_of_0_2_0_is_kept_and_only_its_unsent_images_are_sent(tmp_path):
+    with scripted() as (address, offered):
+        site = restore(tmp_path, address)
+        before = results_in(site / "watched")
+        config = ("--config", site / "config.toml", "--settle", "0.1", "--send", address)
+        watch = Watch(site / "exports", settings=config, out="watched")
+        (site / "watched/summary.csv").write_text("input\n")  # so that no row is the old one
+        with watch.running():
+            for name in ("sent", "half", "no_id_1", "no_id_2", "uid_0_1", "uid_0_2"):
+                watch.row(f"{name}.h5", status="done", message="Kept", delivery="sent")
+            watch.row("cut.h5", status="failed")
+        assert results_in(site / "watched") == before
+        assert invoke("send", site / "watched", address).exit_code == 0
+    assert sorted(offered) == unsent_uids()
+
+
+@pytest.mark.parametrize(
+    ("folder", "words"),
+    [("watched", ["exports"]), ("anonymous", ["exports/sent.h5", "exports/cut.h5", "--anonymize"])],
+)
+def test_a_batch_keeps_the_results_of_0_2_0(tmp_path, monkeypatch, folder, words):
+    monkeypatch.setattr("cspf.batch.job.SETTLE_SECONDS", 0)
+    monkeypatch.chdir(restore(tmp_path))
+    before, old_rows = results_in(tmp_path / folder), read_table(tmp_path / folder / "summary.csv")
+    invoke("batch", *words, "-o", folder, "--config", "config.toml")
+    assert results_in(tmp_path / folder) == before
+    rows = read_table(tmp_path / folder / "summary.csv")
+    for old, new in zip(old_rows, rows, strict=True):
+        if old["output"]:
+            assert all(new[key] == old[key] for key in old.keys() - {"message", "delivery"})
+
+
+def test_a_new_result_has_every_key_and_setting_of_0_2_0(tmp_path, monkeypatch):
+    monkeypatch.chdir(restore(tmp_path) / "exports")
+    old = read_run(tmp_path / "single")
+    _, *words = old["command"].split()
+    assert invoke(*words, "--threads", "1", "-o", tmp_path / "single", "--overwrite").exit_code == 0
+    new = read_run(tmp_path / "single")
+    assert new.keys() >= old.keys() and new["settings"].items() >= old["settings"].items()
+    assert (new["command"], new["files"]) == (old["command"], old["files"])

@@ -2,7 +2,6 @@ import os
 import shutil
 import signal
 import time
-from contextlib import contextmanager
 
 import numpy as np
 import psutil
@@ -14,9 +13,7 @@ from cspf.service.inbox import Inbox
 from tests.formats.write.others import dicom_values, run_program
 from tests.program import (
     PROGRAM,
-    QUICK,
     ROOT,
-    background,
     contents,
     invoke,
     kspace,
@@ -24,6 +21,7 @@ from tests.program import (
     save_scan,
     wait_for,
 )
+from tests.service.watching import Watch
 
 resource = pytest.importorskip("resource", reason="this system can't limit a file's size")
 
@@ -32,30 +30,6 @@ resource = pytest.importorskip("resource", reason="this system can't limit a fil
 def inbox(tmp_path):
     (tmp_path / "inbox").mkdir()
     return tmp_path / "inbox"
-
-
-class Watch:
-    """`cspf watch` as a process of its own."""
-
-    def __init__(self, inbox, *words):
-        self.inbox, self.out, self._words = inbox, inbox.with_name("results"), words
-
-    @contextmanager
-    def running(self):
-        words = (self.inbox, "-o", self.out, *QUICK, "--threads", "1", *self._words)
-        with background(*PROGRAM, "watch", *words) as self.process:
-            assert "Watching" in self.process.stderr.readline()
-            yield self.process
-
-    def row(self, name, **wanted):
-        """Wait for the summary to say this of an input."""
-
-        def found():
-            assert self.process.poll() is None, self.process.stderr.read()
-            row = read_summary(self.out, self.inbox).get(name, {})
-            return all(text in row.get(key, "") for key, text in wanted.items()) and row
-
-        return wait_for(found)
 
 
 def assert_images_of(images, *seeds):
