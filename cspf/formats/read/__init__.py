@@ -108,7 +108,8 @@ def _assemble(measurement: Measurement, request: Request, matrix: int | None) ->
     measurement = with_trajectory_named(measurement)
     measurement = repair(measurement, request.findings, request.skipped)
     if measurement.on_grid:
-        return assemble(measurement, request.findings)
+        scan = assemble(measurement, request.findings)
+        return replace(scan, spatial_order=measurement.spatial_order)
     return assemble_shots(with_partitions_counted(measurement), request.findings, matrix)
 
 

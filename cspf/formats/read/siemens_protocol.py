@@ -21,6 +21,7 @@ _RETROSPECTIVE_GATING = 8
 # A coil's entry under CoilSelects: its name, its FFT scale, and the two parts of its factor.
 _NUMBER = r"\s*\{\s*([-+.\de]{0,32})\s*\}"
 _COIL = re.compile(rf'\{{\s*\{{\s*"[^"]{{1,64}}"\s*\}}{_NUMBER * 3}\s*\}}')
+_VARIANT = re.compile(rb'"tSequenceVariant">\s{0,64}\{\s{0,64}"(\w{1,64})"')
 
 
 class Protocol:
@@ -29,6 +30,9 @@ class Protocol:
     def __init__(self, header: bytes) -> None:
         self._buffers: dict[str, Any] = {}
         self.gain_factors = _gain_factors(header)
+        # Pulseq's hash, which twixtools would take for a number if it had no letter but "e".
+        variant = _VARIANT.search(header)
+        self.sequence_variant = variant[1].decode() if variant else ""
         (count,) = unpack("<I", header, 4)
         offset = 8
         for _ in range(min(count, 64)):
@@ -91,7 +95,11 @@ def _tamed(text: str) -> str:
 
 def origin_of(protocol: Protocol) -> Origin:
     """What the repairs need of the protocol, under the names that Siemens' converter gives it."""
-    physiology, parameters = "MeasYaps.sPhysioImaging.", {}
+    physiology = "MeasYaps.sPhysioImaging."
+    parameters = {
+        "SequenceFileName": protocol.text("MeasYaps.tSequenceFileName"),
+        "SequenceVariant": protocol.sequence_variant,
+    }
     if protocol.number(physiology + "lMethod1") == _RETROSPECTIVE_GATING:
         parameters["RetroGatedImages"] = str(protocol.number(physiology + "lRetroGatedImages"))
     moves = (protocol.value(f"Config.GlobalTablePos{axis}") for axis in ("Sag", "Cor", "Tra"))

@@ -1,5 +1,6 @@
 """Headers whose matrix is not that of the readouts, and readouts that lie beyond the matrix."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -53,6 +54,13 @@ def drop_placeholder_matrix(measurement: Measurement, findings: Findings) -> Mea
     """Disregard a placeholder's matrix, field of view and centre, and go by the readouts."""
     if not is_placeholder(measurement):
         return measurement
+    if (oversampled := _with_readout_oversampling(measurement)) is not None:
+        findings.repair(
+            "placeholder-matrix",
+            "The readouts are twice as long as the header's matrix, which leaves out their "
+            "oversampling, as Siemens' OpenRecon does. The oversampling was removed.",
+        )
+        return oversampled
     findings.repair(
         "placeholder-matrix",
         "The readouts don't fit the protocol's matrix, as happens with Pulseq and other custom "
@@ -60,3 +68,39 @@ def drop_placeholder_matrix(measurement: Measurement, findings: Findings) -> Mea
     )
     unknown = replace(measurement.encoding, encoded=Space(), recon=Space(), centre=(0, 0, 0))
     return measurement.with_encoding(unknown)
+
+
+def _with_readout_oversampling(measurement: Measurement) -> Measurement | None:
+    """With an encoded space twice as wide, if that is all that a Siemens header lacks.
+
+    Siemens' receivers oversample twofold, and a Pulseq sequence's don't unless it says so.
+    """
+    rows, encoding = measurement.image_rows, measurement.encoding
+    (nz, ny, nx), (z, y, x) = encoding.encoded.matrix, encoding.encoded.field_of_view
+    if measurement.origin.vendor != "siemens" or is_pulseq(measurement):
+        return None
+    length = int(kept_samples(rows).max())
+    echo = int(np.median(rows["centre_sample"] - rows["discard_before"])) or length // 2
+    whole = 2 * max(echo, length - echo)  # A partial echo has one of its halves in full.
+    if abs(whole - 2 * nx) > 0.04 * whole or abs(x - encoding.recon.field_of_view[2]) > 0.02 * x:
+        return None
+    wide = replace(encoding, encoded=Space((nz, ny, 2 * nx), (z, y, 2 * x)))
+    widened = measurement.with_encoding(wide)
+    return None if is_placeholder(widened) or not x else widened
+
+
+def is_pulseq(measurement: Measurement) -> bool:
+    """Whether the header names Pulseq's interpreter, or has the signature of a .seq file."""
+    parameters = measurement.origin.parameters
+    names = (measurement.metadata.protocol_name, parameters.get("SequenceFileName", ""))
+    return bool(pulseq_signature(measurement)) or any("pulseq" in name.lower() for name in names)
+
+
+def pulseq_signature(measurement: Measurement) -> str:
+    """The MD5 hash of the .seq file, which Siemens' interpreter puts into the protocol, or ""."""
+    values = (
+        value.lower()
+        for name, value in measurement.origin.parameters.items()
+        if "seq" in name.lower()
+    )
+    return next((value for value in values if re.fullmatch("[0-9a-f]{32}", value)), "")

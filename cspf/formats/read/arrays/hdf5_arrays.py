@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from cspf.formats.read.arrays.assemble import scan_of_array, scan_of_variables
+from cspf.formats.read.arrays.fastmri_diffusion import diffusion_shots
 from cspf.formats.read.arrays.stored import Variable, in_file, in_memory
 from cspf.formats.read.files import Request, SharedFile
 from cspf.formats.read.hdf5 import check_storage, read_text
@@ -41,7 +42,7 @@ def read_hdf5_array(
     variables, matlab = hdf5_variables(datasets, file, request.stack), _is_matlab(file)
     fastmri = "kspace" in variables and "ismrmrd_header" in datasets and not matlab
     if fastmri and (request.dataset or "kspace").strip("/") == "kspace":
-        return _read_fastmri(variables["kspace"].load(), datasets, file, request)
+        return _read_fastmri(variables, datasets, file, request)
     return scan_of_variables(variables, "MATLAB 7.3" if matlab else "HDF5 array", request, matlab)
 
 
@@ -91,10 +92,17 @@ def _unpacked(dataset: Any, stack: ExitStack) -> Stored:
 
 
 def _read_fastmri(
-    stored: Stored, datasets: Mapping[str, Any], file: SharedFile, request: Request
+    variables: Mapping[str, Variable],
+    datasets: Mapping[str, Any],
+    file: SharedFile,
+    request: Request,
 ) -> Measurement | Scan:
+    stored = variables["kspace"].load()
     header = parse_header(read_text(datasets["ismrmrd_header"], file))
     encoding = header.encodings[0] if header.encodings else Encoding(Space(), Space())
+    if encoding.trajectory == "epi" and len(stored.shape) == 5 and is_complex(stored.dtype):
+        calibration = variables.get("calibration_data")
+        return diffusion_shots(stored, calibration and calibration.load(), header, request.findings)
     placed = encoding.trajectory == "cartesian" or request.trajectory is not None
     check_encoding(encoding, "fastMRI", stored.shape[-3] if len(stored.shape) > 3 else 1, placed)
     known = _FASTMRI_AXES.get(len(stored.shape)) if is_complex(stored.dtype) else None
