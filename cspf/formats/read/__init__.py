@@ -24,12 +24,22 @@ from cspf.mri.scan import Frame, Scan, Shots
 from cspf.raw.assemble import assemble
 from cspf.raw.given_trajectory import coordinates_of, with_given, with_partitions_counted
 from cspf.raw.measurement import Measurement
+from cspf.raw.noise_source import noise_holders, with_noise
+from cspf.raw.provenance import with_fingerprint, with_moments
 from cspf.raw.repairs import repair
 from cspf.raw.shots import assemble_shots
 from cspf.raw.trajectory import with_trajectory_named
 from cspf.recon.options import SCHEMES
 
-__all__ = ["given_trajectory", "input_files", "is_scan", "open_scan", "read_mask", "sequence_of"]
+__all__ = [
+    "given_trajectory",
+    "input_files",
+    "is_scan",
+    "open_scan",
+    "read_mask",
+    "read_noise",
+    "sequence_of",
+]
 
 
 def open_scan(
@@ -40,6 +50,7 @@ def open_scan(
     trajectory: str | NDArray[Any] | None = None,
     matrix: int | None = None,
     sequence: Path | str | None = None,
+    noise: Path | None = None,
 ) -> Scan:
     """Parse a file or an array, read-only, and repair it. The caller calls `close` on the scan.
 
@@ -50,6 +61,7 @@ def open_scan(
         trajectory: one of `SCHEMES`, a file or an array, for readouts without coordinates.
         matrix: the image's size, for a scan off the grid that doesn't state it.
         sequence: the scan's Pulseq file. Without it, a .seq file of the scan's name is used.
+        noise: a raw file whose noise readouts are to be used in place of the scan's own.
 
     Raises:
         CspfError: here, or when a frame is read, for data that can't be used.
@@ -59,13 +71,20 @@ def open_scan(
     )
     given = given_trajectory(trajectory)
     pulseq = sequence_of(source, sequence)
-    with ExitStack() as stack, _reading(name):
+    with ExitStack() as stack:
+        noise_file = read_noise(noise, stack) if noise else None
         request = Request(stack, Findings(), dataset, axes, tuple(skip_repair), given, pulseq)
-        parsed = _parse(source, request)
-        if isinstance(parsed, Measurement):
-            parsed = _assemble(parsed, request, matrix)
-        if matrix and not parsed.shots:
-            raise CspfError("--matrix can't apply to a Cartesian scan, whose samples set its size.")
+        with _reading(name):
+            parsed = _parse(source, request)
+            if isinstance(parsed, Measurement):
+                parsed = with_noise(with_fingerprint(parsed), noise_file, request.findings)
+                parsed = _assemble(parsed, request, matrix)
+            elif noise:
+                raise CspfError("--noise can't apply to an array, which has no dwell time.")
+            if matrix and not parsed.shots:
+                raise CspfError(
+                    "--matrix can't apply to a Cartesian scan, whose samples set its size."
+                )
         scan, close = parsed, stack.pop_all().close
 
     def frame(index: tuple[int, ...]) -> Frame:
@@ -79,6 +98,15 @@ def open_scan(
 
     named = replace(scan, name=name, frame=frame, shots=scan.shots and shots)
     return replace(named, findings=request.findings, close=close)
+
+
+def read_noise(path: Path, stack: ExitStack) -> Measurement:
+    """A raw file that holds noise readouts, with or without an image. `stack` closes it."""
+    with _reading(path.name):
+        parsed = _parse(path, Request(stack, Findings(), for_noise=True))
+        if not isinstance(parsed, Measurement) or not noise_holders(parsed):
+            raise CspfError("it holds no noise readouts, so it can't serve as --noise.")
+    return parsed
 
 
 def given_trajectory(trajectory: str | NDArray[Any] | None) -> str | NDArray[Any] | None:
@@ -106,7 +134,7 @@ def sequence_of(source: Path | NDArray[Any], named: Path | str | None = None) ->
 def _assemble(measurement: Measurement, request: Request, matrix: int | None) -> Scan:
     """Place the readouts in k-space, repair them, and sort them into images."""
     measurement = with_trajectory_named(measurement)
-    measurement = repair(measurement, request.findings, request.skipped)
+    measurement = with_moments(repair(measurement, request.findings, request.skipped))
     if measurement.on_grid:
         scan = assemble(measurement, request.findings)
         return replace(scan, spatial_order=measurement.spatial_order)

@@ -31,6 +31,7 @@ class Request:
         skipped: the codes of the repairs that the user turned off.
         trajectory: the name of a scheme, "cartesian", or coordinates (..., dimension).
         sequence: the Pulseq file that the scan was acquired with.
+        for_noise: whether only its noise is wanted, so that it need hold no image.
     """
 
     stack: ExitStack
@@ -40,6 +41,7 @@ class Request:
     skipped: tuple[str, ...] = ()
     trajectory: str | NDArray[Any] | None = None
     sequence: Path | None = None
+    for_noise: bool = False
 
 
 class SharedFile:

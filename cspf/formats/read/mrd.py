@@ -60,6 +60,9 @@ def read_mrd(datasets: Mapping[str, Any], file: SharedFile, request: Request) ->
     paths, wanted = measurement_names(datasets), request.dataset
     names = sorted(paths, key=lambda name: (len(name), name))
     groups = {name: _read_group(datasets, paths[name], file) for name in names}
+    if request.for_noise:
+        *earlier, last = (group.measurement for group in groups.values())
+        return replace(last, others=tuple(earlier))
     name, space = _named(groups, wanted) if wanted else (_only_scan(groups), None)
     group = groups[name]
     rows = group.measurement.having(*IMAGE_ROLES)
@@ -190,4 +193,5 @@ def _no_image(groups: Mapping[str, _Group]) -> CspfError:
         f"it holds only {' and '.join(held)} readouts, and no image data. "
         "The scan itself may be in another file or group.",
         format=_FORMAT,
+        noise_scan="noise" in held,
     )

@@ -228,4 +228,17 @@ def _metadata(root: Element) -> Metadata:
         echo_times_ms=all_of("TE"),
         inversion_times_ms=all_of("TI"),
         flip_angles_deg=all_of("flipAngle_deg"),
+        measurement_id=_text(root, series + "measurementID"),
+        noise_id=_noise_id(root),
     )
+
+
+def _noise_id(root: Element) -> str:
+    """The ID of the noise measurement that this one depends on, or empty if it names none."""
+    for dependency in root.iterfind("measurementinformation/measurementdependency"):
+        if _text(dependency, "dependencyType").lower() == "noise":
+            named = _text(dependency, "measurementID")
+            # Older Siemens conversions give only its number, without the exam's part of the ID.
+            exam = _text(root, "measurementInformation/measurementID").rpartition("_")[0]
+            return f"{exam}_{named}" if exam and named.isdecimal() else named
+    return ""

@@ -67,9 +67,13 @@ def read_siemens(path: Path, request: Request) -> Measurement:
     *earlier, chosen = extents[: int(dataset or len(extents))]
     measurement = _measurement(file, *chosen, old, is_scan=True)
     if len(measurement.having(*IMAGE_ROLES)) == 0:
-        raise UnsuitableError(
-            "it holds only noise or adjustment readouts, and no image data.", format=_FORMAT
-        )
+        if not request.for_noise:
+            raise UnsuitableError(
+                "it holds only noise or adjustment readouts, and no image data.",
+                format=_FORMAT,
+                noise_scan=len(measurement.having(Role.NOISE)) > 0,
+            )
+        measurement = _measurement(file, *chosen, old, is_scan=False)
     if len(extents) > 1:
         chosen_number = f"The scan is measurement {len(earlier) + 1} of {len(extents)}."
         request.findings.note("dataset-chosen", chosen_number)
