@@ -14,6 +14,9 @@ import numpy as np
 import cspf
 from cspf.mri.phantom import simulate_kspace
 from tests.formats.read.mrd_writer import Writer
+from tests.mri.off_grid import spokes
+from tests.raw import test_epi, test_off_grid
+from tests.recon import series
 
 RESULTS = Path(__file__).with_name("results")
 SAMPLE = Path(__file__).parents[2] / "data_samples" / "sample.h5"
@@ -40,6 +43,14 @@ CASES = {
     "asymmetric_echo": (stored("echo early", "oversampled x", "embedded", "noise"), {}),
     "volume_asymmetric_echo": (stored("volume", "echo late", "embedded"), {}),
     "cine": (stored("phases", "separate", "oversampled y"), {"complex": True}),
+    "radial": (lambda folder: test_off_grid.simple(folder / "scan.h5", spokes(30, 48)), {}),
+    "radial_cine": (lambda folder: series.save_radial(folder / "scan.h5", series.beating(3)), {}),
+    "epi": (lambda folder: test_epi.scan(folder / "scan.h5", range(12, 48)), {}),
+    "epsilon": (lambda _: head(4), {"mask": "poisson", "burden": 0.5, "epsilon": 0.2}),
+    "homodyne_volume": (
+        lambda _: head(2, (20, 28, 6)),
+        {"model": "homodyne", "mask": "poisson", "burden": 0.6, "pf": "6/8"},
+    ),
 }
 
 

@@ -4,6 +4,8 @@ import numpy as np
 
 from cspf.mri.fourier import to_image, to_kspace
 from cspf.mri.phantom import simulate_kspace
+from tests.mri.off_grid import exact_samples, spokes
+from tests.raw.files import header, readout, write
 
 SIZE = 64
 Y, X = np.indices((SIZE, SIZE)) - SIZE // 2
@@ -32,3 +34,20 @@ def decaying(echoes=6):
 
 def magnitude(kspace):
     return np.linalg.norm(to_image(kspace, (2, 3, 4)), axis=1).squeeze()
+
+
+def within_disc(factors):
+    """`acquired`, without the corners of k-space, which spokes don't reach."""
+    return acquired(factors) * (np.hypot(Y, X) < SIZE / 2)
+
+
+def save_radial(path, factors, axis="phase"):
+    """An ISMRMRD file with 13 golden-angle spokes for each frame."""
+    rows = []
+    for frame, images in enumerate(to_image(within_disc(factors)[:, :, 0])):
+        points = spokes(13, SIZE, first=13 * frame)
+        for shot, line in enumerate(exact_samples(images, points).swapaxes(0, 1)):
+            path_of = np.column_stack([points[shot].real, points[shot].imag])
+            rows.append(readout(line, shot, traj=path_of, **{axis: frame}))
+    xml = header((1, SIZE, SIZE), centre=(0, 0)).replace(">cartesian<", ">radial<")
+    return write(path, xml, rows)

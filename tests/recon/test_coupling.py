@@ -7,10 +7,20 @@ from cspf.mri.fourier import to_image, to_kspace
 from cspf.mri.metrics import relative_error
 from cspf.mri.phantom import simulate_kspace
 from cspf.recon.coupling import Coupling
-from tests.mri.off_grid import exact_samples, spokes
 from tests.program import invoke, read_run
-from tests.raw.files import header, readout, write
-from tests.recon.series import FIELD, RATES, SIZE, X, Y, acquired, beating, decaying, magnitude
+from tests.recon.series import (
+    FIELD,
+    RATES,
+    SIZE,
+    X,
+    Y,
+    acquired,
+    beating,
+    decaying,
+    magnitude,
+    save_radial,
+    within_disc,
+)
 
 SPARSE = {"mask": "lines", "burden": 0.3, "vary_mask": True}
 
@@ -136,14 +146,9 @@ def test_a_series_of_volumes(echo):
 
 def radial(path, axis, factors):
     """The truth, and the images with and without coupling."""
-    kspace, rows = acquired(factors) * (np.hypot(Y, X) < SIZE / 2), []
-    for frame, images in enumerate(to_image(kspace[:, :, 0])):
-        points = spokes(13, SIZE, first=13 * frame)
-        for shot, line in enumerate(exact_samples(images, points).swapaxes(0, 1)):
-            path_of = np.column_stack([points[shot].real, points[shot].imag])
-            rows.append(readout(line, shot, traj=path_of, **{axis: frame}))
-    write(path, header((1, SIZE, SIZE), centre=(0, 0)).replace(">cartesian<", ">radial<"), rows)
-    return magnitude(kspace), *(cspf.reconstruct(path, couple=c).image for c in ("auto", "none"))
+    save_radial(path, factors, axis)
+    images = (cspf.reconstruct(path, couple=how).image for how in ("auto", "none"))
+    return magnitude(within_disc(factors)), *images
 
 
 @pytest.mark.parametrize(

@@ -82,7 +82,8 @@ def test_every_solver_runs_its_iterations_on_both_models(solver, model):
     settings = {"model": model, "solver": solver, "iterations": 7}
     result = cspf.reconstruct(head(4, (40, 36)), pf=0.7, **settings)
     assert len(result.traces[0].history) == 7
-    assert distance(result.image, combined(head(4, (40, 36)))) < 0.2
+    wanted = combined(head(4, (40, 36)))
+    assert distance(result.image, wanted) < 0.5 * distance(result.zero_filled.squeeze(), wanted)
 
 
 def test_threads_and_the_other_slices_change_no_bit():
