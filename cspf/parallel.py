@@ -68,6 +68,9 @@ class Task:
     on_iteration: Callable[[object], None] | None = None
 
 
+ALONE = Task()
+
+
 class _StoppedError(Exception):
     """Ends a solve because another has failed, or the user has interrupted."""
 

@@ -12,7 +12,7 @@ from itertools import product
 import finufft
 import numpy as np
 
-from cspf.mri.nufft import Nufft
+from cspf.mri.fourier.nufft import Nufft
 
 CASES = [(96, 16, 21), (256, 8, 55), (256, 8, 402), (256, 1, 402), (384, 16, 101)]
 

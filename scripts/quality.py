@@ -21,16 +21,15 @@ from threadpoolctl import threadpool_limits
 
 import cspf
 from cspf.formats.read import open_scan
-from cspf.mri.efforts import EFFORTS, Effort
 from cspf.mri.fourier import root_sum_of_squares, to_image, to_kspace
-from cspf.mri.joint import JointModel, joint_model
+from cspf.mri.joint.model import JointModel
 from cspf.mri.masks import partial_fourier, simulate_mask
 from cspf.mri.metrics import object_region, relative_error, structural_similarity
-from cspf.mri.plane import Stack
+from cspf.mri.tuning import EFFORTS, Tuning
 from cspf.optim import solve
 from cspf.pipeline.settings import Settings
 from cspf.recon.run import first_plane
-from cspf.recon.solve import solve_problem
+from cspf.recon.solve import build_model, solve_model
 from cspf.resources import available_cores
 
 WEIGHTS = (0.0003, 0.001, 0.003, 0.01, 0.03)
@@ -229,11 +228,11 @@ def effort_case(case):
     plane = first_plane(open_scan(masked, axes="coil,ky,kx"), Settings())
     ours(masked, effort="quick")  # Load the kernels.
     started = time.process_time()
-    solve(joint_model(plane, effort=Effort(())).problem, iterations=PLAIN_ITERATIONS, tau=0.05)
+    solve(JointModel(plane, Tuning(reweightings=())).problem, iterations=PLAIN_ITERATIONS, tau=0.05)
     plain, rows = time.process_time() - started, []
     for effort in EFFORTS:
-        started, model = time.process_time(), JointModel(Stack.of(plane), effort=EFFORTS[effort])
-        model.finish(solve_problem(model.problem, Settings(effort=effort)))
+        started, model = time.process_time(), build_model(plane, Settings(effort=effort))
+        model.finish(solve_model(model, Settings(effort=effort)))
         seconds = time.process_time() - started
         rows.append((seconds / plain, relative_error(ours(masked, effort=effort).image, reference)))
     return np.array(rows)

@@ -20,10 +20,11 @@ from threadpoolctl import threadpool_limits
 from cspf.errors import CspfError
 from cspf.formats.read import open_scan
 from cspf.mri.fourier import resize, root_sum_of_squares, to_image
-from cspf.mri.homodyne import homodyne_model
+from cspf.mri.homodyne.model import HomodyneModel
 from cspf.mri.masks import simulate_mask
 from cspf.mri.metrics import relative_error
 from cspf.mri.pattern import support
+from cspf.mri.tuning import Tuning
 from cspf.optim import SOLVERS, solve
 from cspf.pipeline.race import TUNED, format_table, run_race
 from cspf.pipeline.settings import Settings
@@ -90,7 +91,7 @@ class Paper:
     def timing(self):
         """One coil, since the paper's model solves each alone."""
         plane = self._planes[0][1]
-        one = replace(plane, kspace=plane.kspace[:1])
+        one = replace(plane, kspace=plane.kspace[:, :1])
         problem = _undersampled(one, "poisson", 5 / 8)[0].problem
         race = self._race("mri", "The homodyne model, one coil", problem, 0.03, enough=0)
         rows = [["solver", "run", "tuning", "total", "paper: run", "tuning", "total"]]
@@ -105,7 +106,7 @@ class Paper:
         """All coils. Each solver gets the applications of the paper's 4000 plain iterations."""
         tau = (self._tuned.get("mri") or self.timing()).entries["pdhg"].tau
         plane, work = self._planes[0][1], 2 * self._sizes.image_iterations
-        full = root_sum_of_squares(to_image(plane.kspace))
+        full = root_sum_of_squares(to_image(plane.kspace[0]))
         masks = {
             "A: partial Fourier": simulate_mask("acquired", full.shape, BURDEN, 5 / 8, 0),
             "B: Poisson disc": simulate_mask("poisson", full.shape, BURDEN, 1, 0),
@@ -134,7 +135,7 @@ class Paper:
         heading = ["scan", "ν", "A: zero-filled", "homodyne", "C: zero-filled"]
         rows = [[*heading, *(f"{count} iterations" for count in counts)]]
         for (name, plane), (label, fraction) in itertools.product(self._planes, FRACTIONS.items()):
-            full = root_sum_of_squares(to_image(plane.kspace))
+            full = root_sum_of_squares(to_image(plane.kspace[0]))
             model, zero_filled = _undersampled(plane, "acquired", fraction)
             images = [zero_filled, _image(model, iterations=1)]
             model, zero_filled = _undersampled(plane, "poisson", fraction)
@@ -179,21 +180,23 @@ def _full_plane(path, matrix):
     """The middle plane, with its k-space cropped to at most `matrix` a side."""
     with closing(open_scan(path)) as scan:
         plane = first_plane(scan, Settings(model="homodyne"))
-    if (support(plane.mask) & ~plane.mask).any():
+    if (support(plane.masks[0]) & ~plane.masks[0]).any():
         raise CspfError(f"{path} is not fully sampled. `cspf compare` takes such a scan.")
-    shape = [min(length, matrix or length) for length in plane.mask.shape]
-    return replace(plane, kspace=resize(plane.kspace, shape), mask=resize(plane.mask, shape))
+    shape = [min(length, matrix or length) for length in plane.masks[0].shape]
+    return replace(plane, kspace=resize(plane.kspace, shape), masks=resize(plane.masks, shape))
 
 
 def _undersampled(plane, kind, fraction):
     """The homodyne model under a simulated mask, and the zero-filled image."""
-    mask = plane.mask & simulate_mask(kind, plane.mask.shape, BURDEN, fraction, 0)
-    zero_filled = root_sum_of_squares(to_image(plane.kspace * mask))
-    return homodyne_model(replace(plane, kspace=plane.kspace * mask, mask=mask)), zero_filled
+    mask = plane.masks[0] & simulate_mask(kind, plane.masks[0].shape, BURDEN, fraction, 0)
+    zero_filled = root_sum_of_squares(to_image(plane.kspace[0] * mask))
+    stack = replace(plane, kspace=plane.kspace * mask, masks=mask[None])
+    return HomodyneModel(stack, Tuning()), zero_filled
 
 
 def _image(model, **options):
-    return model.combine(model.coil_images(solve(model.problem, **options).primal))
+    result = model.finish(solve(model.problem, **options))
+    return result.combine(to_image(result.kspace(0)))
 
 
 def _steps_of(race):

@@ -11,11 +11,12 @@ from scipy.ndimage import gaussian_filter
 from scipy.optimize import linprog
 
 from cspf.mri.fourier import resize, root_sum_of_squares, to_image
-from cspf.mri.homodyne import homodyne_model
-from cspf.mri.joint import joint_model
+from cspf.mri.homodyne.model import HomodyneModel
+from cspf.mri.joint.model import JointModel
 from cspf.mri.masks import simulate_mask
 from cspf.mri.phantom import NOISE, simulate_kspace
-from cspf.mri.plane import Plane
+from cspf.mri.stack import Stack
+from cspf.mri.tuning import Tuning
 from cspf.optim import (
     L1,
     L21,
@@ -78,16 +79,16 @@ def simulated_plane(size, coils):
     full = simulate_kspace((1, size, size), coils)[:, 0]
     unit = float(np.percentile(root_sum_of_squares(to_image(full * mask)), 99))
     full /= unit
-    return Plane(full * mask, mask, resize(full, (16, 16)), NOISE / unit)
+    return Stack(full[None] * mask, mask[None], (resize(full[None], (16, 16)),), NOISE / unit)
 
 
 def homodyne():
-    return homodyne_model(simulated_plane(48, 2)).problem
+    return HomodyneModel(simulated_plane(48, 2), Tuning()).problem
 
 
 def joint(size, coils):
     """The model's last problem, which starts where its pilot solves ended."""
-    return joint_model(simulated_plane(size, coils)).problem
+    return JointModel(simulated_plane(size, coils), Tuning()).problem
 
 
 class BlurAndGradient:

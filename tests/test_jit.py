@@ -7,8 +7,29 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from cspf.jit import compiler, kernel, simd
-from cspf.jit.simd import load, load_twice, root, splat, store, total
+from cspf.jit import Kernel, cache, compiler, kernel, simd
+from cspf.jit.simd import (
+    blend,
+    evens,
+    high_halves,
+    imaginary_twice,
+    least,
+    load,
+    load_twice,
+    low_halves,
+    most,
+    odds,
+    real_parts,
+    real_twice,
+    root,
+    splat,
+    store,
+    swapped,
+    total,
+    zip_high,
+    zip_low,
+)
+from tests.program import ROOT
 
 PROGRAM = """
 import sys
@@ -24,10 +45,11 @@ print(total(5), "numba" in sys.modules)
 """
 
 
-def outputs(folder, program, runs=2):
+def outputs(folder, program, runs=2, **settings):
     (folder / "program.py").write_text(program)
     environment = {**os.environ, "HOME": str(folder), "XDG_CACHE_HOME": str(folder / "cache")}
     environment.pop("NUMBA_CACHE_DIR", None)
+    environment |= settings
     command = [sys.executable, folder / "program.py"]
     return [subprocess.check_output(command, env=environment, text=True) for _ in range(runs)]
 
@@ -67,18 +89,24 @@ DAMAGE = {
 }
 
 
+SCALING = "from cspf.jit import kernel\n@kernel\ndef f(x): return @@ * x\n"
+
+
 @pytest.fixture
 def scaling(tmp_path, monkeypatch):
     """Imports a kernel that multiplies by a factor, and gives its result and if it was compiled."""
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     source, compiled, real = tmp_path / "scaling.py", [], compiler.compile_kernel
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    assert compiler.loader_works()
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr(compiler, "compile_kernel", lambda *a: compiled.append(a) or real(*a))
 
-    def run(factor):
-        source.write_text(f"from cspf.jit import kernel\n@kernel\ndef f(x): return {factor} * x\n")
+    def run(factor, text=SCALING, after_import=lambda source: None):
+        source.write_text(text.replace("@@", str(factor)))
         spec = importlib.util.spec_from_file_location("scaling", source)
         spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+        after_import(source)
         compiled.clear()
         return module.f(21), bool(compiled)
 
@@ -97,6 +125,82 @@ def test_a_damaged_cache_is_rebuilt(tmp_path, scaling, capfd, damage):
 def test_a_changed_kernel_replaces_the_cached_one(tmp_path, scaling):
     assert [scaling(2), scaling(3), scaling(3)] == [(42, True), (63, True), (63, False)]
     assert len(list((tmp_path / "cache").rglob("*.*"))) == 1
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "@kernel\ndef f(x): return FACTOR * x",
+        "TABLE = np.array([FACTOR])\n@kernel\ndef f(x): return [TABLE[0] * x for _ in (0,)][0]",
+        "@kernel\ndef g(x): return FACTOR * x\n@kernel\ndef f(x): return g(x)",
+    ],
+)
+def test_a_constant_from_elsewhere_is_part_of_the_key(scaling, monkeypatch, text):
+    text = f"import numpy as np\nfrom cspf.jit import kernel\nfrom sys import FACTOR\n{text}"
+    results = []
+    for factor in (2, 3, 3):
+        monkeypatch.setattr(sys, "FACTOR", factor, raising=False)
+        results.append(scaling(0, text))
+    assert results == [(42, True), (63, True), (63, False)]
+
+
+def test_a_source_upgraded_under_a_running_process_leaves_no_old_code(scaling):
+    def upgrade(source):
+        source.write_text(SCALING.replace("@@", "3"))
+
+    assert [scaling(2, after_import=upgrade), scaling(3)] == [(42, True), (63, True)]
+
+
+@pytest.mark.parametrize("release", ["cspf.jit.cache.__version__", "numpy.__version__"])
+def test_another_release_compiles_anew(scaling, monkeypatch, release):
+    scaling(2)
+    monkeypatch.setattr(release, "99")
+    assert [scaling(3), scaling(3)] == [(63, True)] * 2, "stored under the old release's key"
+    monkeypatch.setattr(cache, "_TOOLS", cache._tools())
+    assert [scaling(2), scaling(2)] == [(42, True), (42, False)]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such permissions.")
+@pytest.mark.parametrize("shared", ["file", "folder", "owner"])
+def test_code_that_another_user_could_have_written_is_not_loaded(tmp_path, scaling, shared):
+    scaling(2)
+    (file,) = tmp_path.rglob("*.kernel")
+    if shared == "owner" and os.geteuid():
+        pytest.skip("Only root can give a file away.")
+    if shared == "owner":
+        os.chown(file, 12345, -1)
+    else:
+        (file if shared == "file" else file.parent).chmod(0o777)
+    assert [scaling(2), scaling(2)] == [(42, True), (42, False)]
+
+
+def test_numba_takes_over_if_the_loader_fails_its_test(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(compiler, "load", lambda *_: lambda *_: (0.0, 0))
+    monkeypatch.setattr(compiler, "loader_works", compiler.loader_works.__wrapped__)
+    given, (got, wanted) = np.arange(16, dtype="f"), np.zeros((2, 12), np.float32)
+    assert Kernel(arithmetic.function)(given, got) == arithmetic.function(given, wanted)
+    assert not list(tmp_path.rglob("*.kernel"))
+
+
+def test_the_processor_can_be_named(tmp_path):
+    program = PROGRAM + "from cspf.jit.loader import processor\nprint(*processor())"
+    outputs(tmp_path, program, 1)
+    (named,) = outputs(tmp_path, program, 1, NUMBA_CPU_NAME="generic")
+    assert named == "compiling\n10 True\ngeneric \n"
+
+
+def test_the_small_contracts_hold_in_plain_python_with_every_index_checked():
+    chosen = ["tests/mri/test_plain_kernels.py", "-q", "-p", "no:cacheprovider"]
+    ran = subprocess.run(
+        [sys.executable, "-m", "pytest", *chosen],
+        env={**os.environ, "NUMBA_DISABLE_JIT": "1"},
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+    )
+    assert ran.returncode == 0 and "skipped" not in ran.stdout, ran.stdout
 
 
 class Parts(NamedTuple):
@@ -140,7 +244,7 @@ def test_a_work_array_that_doesnt_fit_is_a_memory_error():
 def arithmetic(given, out):
     a, b = load(given, 1), load_twice(given, 9)
     store(out, 3, root(abs(a - b)) * -a / (b + splat(np.float32(2))))
-    return total(a * b)
+    return total(least(a, b) * most(b, np.float32(0.5)))
 
 
 def test_lanes_compute_what_their_numpy_twins_do():
@@ -155,3 +259,25 @@ def test_shuffles_take_complex_numbers_apart():
     lanes = values.view(np.float32).reshape(2, 8)
     np.testing.assert_array_equal(simd.real_parts(*lanes), values.real)
     np.testing.assert_array_equal(simd.swapped(lanes[0]).view("F"), 1j * values[:4].conj())
+
+
+@kernel
+def every_shuffle(given, out):
+    a, b = load(given, 0), load(given, 8)
+    store(out, 0, swapped(a))
+    store(out, 8, real_twice(a))
+    store(out, 16, imaginary_twice(a))
+    store(out, 24, blend(a, b))
+    store(out, 32, real_parts(a, b))
+    store(out, 40, evens(a, b))
+    store(out, 48, odds(a, b))
+    store(out, 56, zip_low(a, b))
+    store(out, 64, zip_high(a, b))
+    store(out, 72, low_halves(a, b))
+    store(out, 80, high_halves(a, b))
+
+
+def test_the_compiled_shuffles_pick_their_lanes():
+    picked = np.empty((len(simd.SHUFFLES), 8), np.float32)
+    every_shuffle(np.arange(16, dtype=np.float32), picked)
+    np.testing.assert_array_equal(picked, list(simd.SHUFFLES.values()))

@@ -17,7 +17,7 @@ import click
 from click.shell_completion import CompletionItem
 
 from cspf.formats.outputs import OUTPUTS
-from cspf.mri.efforts import EFFORTS
+from cspf.mri.tuning import EFFORTS
 from cspf.pipeline import settings
 from cspf.recon.options import COUPLINGS, MASKS, MODELS, SCHEMES
 

@@ -1,4 +1,4 @@
-"""Machine code on disk. A file that is damaged or out of date counts as missing."""
+"""Machine code on disk. A file that is damaged, out of date or not trusted counts as missing."""
 
 import marshal
 import os
@@ -6,73 +6,96 @@ import sys
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache
+from importlib import util
 from pathlib import Path
-from typing import Any
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, NamedTuple
 
-from cspf.jit.arguments import Kinds
-from cspf.jit.loader import MachineCode, numba_folder, processor
+import numpy as np
+
+from cspf.version import __version__
 
 
-@dataclass(frozen=True)
-class Place:
-    """Where one kernel is kept, for one kind of arguments and one processor.
-
-    Attributes:
-        paths: in the order in which they are tried.
-        key: all that the code depends on. The file repeats it.
-    """
+class Place(NamedTuple):
+    """The `paths` of one kernel's file, in the order to try, and the `key` that it must hold."""
 
     paths: tuple[Path, ...]
     key: str
 
     @classmethod
-    def of(cls, function: Callable[..., Any], kinds: Kinds) -> "Place":
+    def of(cls, function: Callable[..., Any], variant: str, content: str) -> "Place":
         """In `NUMBA_CACHE_DIR`, or else beside the source, or else in the user's cache folder."""
         source = Path(function.__code__.co_filename)
-        variant = f"{function.__qualname__} {kinds} {processor()} {sys.implementation.cache_tag}"
-        name = f"{source.stem}.{function.__name__}-{_checksum(variant.encode()).hex()}.kernel"
-        own = f"{source.parent.name}-{_checksum(os.fsencode(source.parent)).hex()}"
-        folders = [source.parent / "__pycache__"]
-        if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-            folders = [Path(chosen, own)]
+        variant = digest((function.__qualname__, variant, sys.implementation.cache_tag))
+        own = f"{source.parent.name}-{digest(str(source.parent))}"
+        chosen = os.environ.get("NUMBA_CACHE_DIR")
+        folders = [Path(chosen, own) if chosen else source.parent / "__pycache__"]
         with suppress(RuntimeError):  # There is no home folder.
             folders.append(_users_cache() / "cspf" / own)
-        key = f"{variant} {_checksum(source.read_bytes()).hex()} {_tools()}"
-        return cls(tuple(folder / name for folder in folders), key)
+        name = f"{source.stem}.{function.__name__}-{variant}.kernel"
+        return cls(tuple(folder / name for folder in folders), f"{variant} {content} {_TOOLS}")
 
-    def read(self) -> MachineCode | None:
+    def read(self) -> Any:
         """Damaged code would still load, and crash or compute nonsense, so it has a checksum."""
         for path in self.paths:
-            with suppress(OSError, EOFError, ValueError):
-                content = path.read_bytes()
+            with suppress(OSError, EOFError, ValueError), path.open("rb") as file:
+                content = file.read() if _trusted(path.parent) and _trusted(file.fileno()) else b""
                 if content[:4] == _checksum(content[4:]):
-                    key, fields = marshal.loads(content[4:])
+                    key, code = marshal.loads(content[4:])
                     if key == self.key:
-                        return MachineCode(*fields)
+                        return code
         return None
 
-    def write(self, code: MachineCode) -> None:
-        """If no place can be written, that costs only the next run's time."""
-        content = marshal.dumps((self.key, tuple(code)))
-        for path in self.paths:
+    def write(self, code: tuple[Any, ...]) -> None:
+        """After an upgrade under this process nothing is stored, as the code may mix releases."""
+        content = marshal.dumps((self.key, code))
+        for path in self.paths if _tools() == _TOOLS else ():
             staged = path.with_suffix(f".{os.urandom(4).hex()}")
-            try:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                staged.write_bytes(_checksum(content) + content)
-                staged.replace(path)
-                return
-            except OSError:
-                with suppress(OSError):
-                    staged.unlink()
+            with suppress(OSError):
+                path.parent.mkdir(0o755, parents=True, exist_ok=True)
+                if _trusted(path.parent):
+                    staged.touch(0o644, exist_ok=False)
+                    staged.write_bytes(_checksum(content) + content)
+                    staged.replace(path)
+                    return
+            with suppress(OSError):
+                staged.unlink()
 
 
-@cache
+def digest(value: Any) -> str:
+    """A short text that changes with the content of code, arrays, numbers and tuples of them."""
+    if isinstance(value, CodeType):
+        value = value.co_code, value.co_consts, value.co_names, value.co_varnames
+    if isinstance(value, tuple):
+        value = type(value).__name__, *map(digest, value)
+    elif isinstance(value, np.ndarray):
+        value = value.dtype, value.shape, value.tobytes()
+    elif isinstance(value, FunctionType):
+        value = value.__qualname__, [cell.cell_contents for cell in value.__closure__ or ()]
+    elif isinstance(value, ModuleType):
+        if value.__name__ not in ("math", "numpy"):
+            raise TypeError(f"A kernel can't use {value.__name__}. Import what it needs by name.")
+        value = value.__name__
+    text = repr((value, getattr(value, "_fields", ()))).encode()
+    return f"{zlib.crc32(text):08x}{zlib.crc32(text[::-1]):08x}"
+
+
 def _tools() -> str:
-    """Changes with the code of this package, and with the version of numba."""
-    files = sorted(Path(__file__).parent.glob("*.py")) + list(numba_folder().glob("_version.py"))
-    return _checksum(b"".join(map(Path.read_bytes, files))).hex()
+    """The code of this package, the releases that make machine code, and numba's settings."""
+    files = sorted(Path(__file__).parent.glob("*.py"))
+    for spec in filter(None, map(util.find_spec, ("numba", "llvmlite"))):
+        files += Path(spec.origin or "").parent.glob("_version.py")
+    settings = [one for one in sorted(os.environ.items()) if one[0].startswith("NUMBA_")]
+    settings = [one for one in settings if not one[0].endswith(("CACHE_DIR", "NUM_THREADS"))]
+    sources = _checksum(b"".join(map(Path.read_bytes, files)))
+    return digest((sources, __version__, np.__version__, settings))
+
+
+def _trusted(place: Path | int) -> bool:
+    """Whether only this user and root can write a folder or an open file. Windows can't tell."""
+    status = os.stat(place)  # noqa: PTH116
+    user = getattr(os, "geteuid", None)
+    return user is None or (status.st_uid in (0, user()) and not status.st_mode & 0o022)
 
 
 def _users_cache() -> Path:
@@ -83,3 +106,6 @@ def _users_cache() -> Path:
 
 def _checksum(content: bytes) -> bytes:
     return zlib.crc32(content).to_bytes(4)
+
+
+_TOOLS = _tools()

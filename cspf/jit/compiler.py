@@ -15,8 +15,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from cspf.jit import Kernel
+from cspf.jit.arguments import flatten
 from cspf.jit.intrinsics import INTRINSICS
-from cspf.jit.loader import MachineCode, target_machine
+from cspf.jit.loader import MachineCode, load, target_machine
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp", "afn"}
@@ -28,7 +29,7 @@ _ARRAY_FIELDS = 0, 2, 3
 
 def compile_kernel(kernel: Kernel, kinds: Any) -> MachineCode:
     """For arguments of the kinds that `flatten` gave."""
-    arguments, function = _numba_type(kinds), _dispatcher(kernel)
+    arguments, function = _numba_type(kinds), dispatcher(kernel)
     function.compile(tuple(arguments))
     result = function.overloads[tuple(arguments)].signature.return_type
     unpack, widen = _unpacker(arguments), _widener(result)
@@ -49,17 +50,34 @@ def compile_kernel(kernel: Kernel, kinds: Any) -> MachineCode:
 
 
 @cache
-def _dispatcher(kernel: Kernel) -> Any:
+def dispatcher(kernel: Kernel, from_python: bool = False) -> Any:
     """Numba's version, in which the names of kernels and of `simd` mean numba's versions too."""
-    own = kernel.function
-    names = dict(own.__globals__)
-    for name in own.__code__.co_names:
-        if isinstance(value := names.get(name), Kernel):
-            names[name] = _dispatcher(value)
+    names = {"__name__": kernel.function.__module__, **kernel.names}
+    for name, value in kernel.names.items():
+        if isinstance(value, Kernel):
+            names[name] = dispatcher(value)
         elif isinstance(value, FunctionType):
             names[name] = INTRINSICS.get(value, value)
     options = {"forceinline": True, "_nrt": False} if kernel.inline else {"fastmath": _FAST_MATH}
-    return numba.njit(**_OPTIONS, **options)(FunctionType(own.__code__, names))
+    entry = {"no_cpython_wrapper": not from_python, "nogil": from_python}
+    return numba.njit(**_OPTIONS | entry, **options)(FunctionType(kernel.function.__code__, names))
+
+
+@cache
+def loader_works() -> bool:
+    """Whether a kernel gives the right answer through the loader, which uses private parts."""
+    arguments, values = (np.arange(12.0).reshape(3, 4)[::-2, 1:], (np.float32(2), 3)), list[Any]()
+    try:
+        code = compile_kernel(Kernel(_probe), flatten(arguments, values))
+        return bool(load(code, "a test")(values, arguments) == _probe(*arguments))
+    except Exception:
+        return False
+
+
+def _probe(array: Any, numbers: Any) -> tuple[float, int]:
+    work = np.empty(numbers[1])
+    work[len(array)] = array[1, 2] * numbers[0]
+    return work[2], array.size
 
 
 def _numba_type(kind: Any) -> Any:

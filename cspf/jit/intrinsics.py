@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -91,6 +92,11 @@ def _call(builder: Any, name: str, value: Any) -> Any:
     return builder.call(function, [value])
 
 
+def _select(comparison: str, builder: Any, *values: Any) -> Any:
+    a, b = (_splat(builder, value) for value in values)
+    return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+
+
 def _total(builder: Any, value: Any) -> Any:
     for step in (4, 2, 1):
         value = builder.fadd(value, _pick(builder, value, value, [i ^ step for i in range(WIDTH)]))
@@ -127,8 +133,6 @@ for _name in ("add", "sub", "mul", "truediv"):
         _overload(getattr(operator, _prefix + _name), 2, _arithmetic("f" + _name[-3:]))
 _overload(operator.neg, 1, lambda builder, a: builder.fneg(a))
 _overload(abs, 1, lambda builder, a: _call(builder, "fabs", a))
-_overload(min, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-_overload(max, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 INTRINSICS: dict[Callable[..., Any], Callable[..., Any]] = {
     simd.load: _define(_LANES, lambda b, data, at: b.load(_address(b, data, at), align=4), 2),
@@ -137,6 +141,8 @@ INTRINSICS: dict[Callable[..., Any], Callable[..., Any]] = {
     simd.store: _define(types.none, _store, 3),
     simd.splat: _define(_LANES, _splat, 1),
     simd.total: _define(types.float32, _total, 1),
+    simd.least: _define(_LANES, partial(_select, "<"), 2),
+    simd.most: _define(_LANES, partial(_select, ">"), 2),
     simd.root: _define(_LANES, lambda builder, value: _call(builder, "sqrt", value), 1),
     **{function: _shuffle(*lanes) for function, lanes in simd.SHUFFLES.items()},
 }

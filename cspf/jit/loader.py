@@ -1,6 +1,7 @@
 """Linking a kernel's machine code into this process, with llvmlite and without numba."""
 
 import ctypes
+import os
 import struct
 import sys
 from collections.abc import Callable
@@ -35,8 +36,8 @@ class MachineCode(NamedTuple):
     several: bool
 
 
-def load(code: MachineCode, name: str) -> Callable[[list[Any]], Any]:
-    """A function of the values that `flatten` gives. One thread at a time may load."""
+def load(code: MachineCode, name: str) -> Callable[..., Any]:
+    """A function of the values that `flatten` gives, and their arguments. Load on one thread."""
     engine = _engine()
     # The linker would end the process over a missing symbol. Numba knows them all, and on other
     # systems also those that the code generator adds by itself.
@@ -48,7 +49,7 @@ def load(code: MachineCode, name: str) -> Callable[[list[Any]], Any]:
     function = _ENTRY(engine.get_function_address(code.entry))
     pack, unpack = struct.Struct(code.takes).pack, struct.Struct(code.gives).unpack_from
 
-    def call(values: list[Any]) -> Any:
+    def call(values: list[Any], _: object) -> Any:
         results = _Results()
         if function(results, ctypes.byref(results, len(results) - 8), pack(*values)):
             # Kernels check nothing, so this is all that can fail.
@@ -61,7 +62,9 @@ def load(code: MachineCode, name: str) -> Callable[[list[Any]], Any]:
 
 @cache
 def processor() -> tuple[str, str]:
-    """This machine's, by name and features."""
+    """The one to compile for, by name and features: this machine's, or `NUMBA_CPU_NAME`."""
+    if name := os.environ.get("NUMBA_CPU_NAME"):
+        return name, os.environ.get("NUMBA_CPU_FEATURES", "")
     try:
         return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     except RuntimeError:
@@ -78,15 +81,6 @@ def target_machine() -> Any:
 
 
 @cache
-def numba_folder() -> Path:
-    """Found without importing it."""
-    spec = util.find_spec("numba")
-    if spec is None or spec.origin is None:
-        raise ModuleNotFoundError("No module named 'numba'", name="numba")
-    return Path(spec.origin).parent
-
-
-@cache
 def _engine() -> Any:
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
     with suppress(Exception):  # Another version of numba: `load` then imports it.
@@ -97,7 +91,8 @@ def _engine() -> Any:
 def _link_allocator() -> None:
     """Kernels get their work arrays from one extension module of numba, which stands alone."""
     if (module := sys.modules.get(_RUNTIME)) is None:
-        spec = machinery.PathFinder.find_spec(_RUNTIME, [str(numba_folder() / "core" / "runtime")])
+        folder = Path(getattr(util.find_spec("numba"), "origin", "")).parent / "core" / "runtime"
+        spec = machinery.PathFinder.find_spec(_RUNTIME, [str(folder)])
         assert spec is not None
         module = util.module_from_spec(spec)
         sys.modules.pop(_RUNTIME, None)  # So that numba can still import it in the usual way.

@@ -1,6 +1,6 @@
 """Eight float32 values at once, for kernels whose loops the compiler doesn't vectorise by itself.
 
-`Lanes` take + − * / with each other and with a float32, and `abs`, `min` and `max`. Each function
+`Lanes` take + − * / with each other and with a float32, `abs`, `least` and `most`. Each function
 says here in numpy what it means. Inside a kernel it is an instruction or two (`intrinsics.py`), on
 one AVX register or two of SSE or NEON, and checks no bounds.
 """
@@ -19,19 +19,26 @@ SHUFFLES: dict[Callable[..., Lanes], tuple[int, ...]] = {}
 """The lanes that each picks, of one argument or of two in a row."""
 
 
+class _Value(np.ndarray[Any, Any]):
+    """Lanes are values, as in a register: after `a = b`, `a += c` leaves `b` alone."""
+
+    __iadd__: Any = np.ndarray.__add__
+    __isub__: Any = np.ndarray.__sub__
+
+
 def load(array: Real, index: int) -> Lanes:
     """Eight values of a contiguous array, counted from its first."""
-    return array.ravel()[index : index + WIDTH].copy()
+    return _span(array, index, WIDTH).copy().view(_Value)
 
 
 def load_twice(array: Real, index: int) -> Lanes:
     """Four values, each in two lanes, as factors for four complex numbers."""
-    return array.ravel()[index : index + WIDTH // 2].repeat(2)
+    return _span(array, index, WIDTH // 2).repeat(2)
 
 
 def store(array: Real, index: int, lanes: Lanes) -> None:
-    """The inverse of `load`."""
-    array.ravel()[index : index + WIDTH] = lanes
+    """Write eight values into a contiguous array, counted from its first."""
+    _span(array, index, WIDTH)[:] = lanes
 
 
 def prefetch(array: Real, index: int) -> None:
@@ -40,7 +47,7 @@ def prefetch(array: Real, index: int) -> None:
 
 def splat(number: float | np.float32) -> Lanes:
     """One number in every lane."""
-    return np.full(WIDTH, number, np.float32)
+    return np.full(WIDTH, number, np.float32).view(_Value)
 
 
 def total(lanes: Lanes) -> np.float32:
@@ -49,8 +56,24 @@ def total(lanes: Lanes) -> np.float32:
 
 
 def root(lanes: Lanes) -> Lanes:
-    """The square root of each."""
+    """The square root of each lane."""
     return np.sqrt(lanes)
+
+
+def least(a: Lanes, b: Lanes) -> Lanes:
+    """The smaller of each pair of lanes. One argument may be a float32."""
+    return np.minimum(a, b)
+
+
+def most(a: Lanes, b: Lanes) -> Lanes:
+    """The greater of each pair of lanes. One argument may be a float32."""
+    return np.maximum(a, b)
+
+
+def _span(array: Real, index: int, count: int) -> Real:
+    if not (array.flags.c_contiguous and 0 <= index <= array.size - count):
+        raise IndexError(f"{count} values from {index} on don't lie in a row in {array.shape}.")
+    return array.reshape(-1)[index : index + count]
 
 
 def _shuffle(*picked: int) -> Callable[..., Lanes]:

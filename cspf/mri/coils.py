@@ -5,9 +5,7 @@ import numpy as np
 from cspf.mri.arrays import Complex, Real
 from cspf.mri.fourier import hann_window, resize, root_sum_of_squares, to_image, to_kspace
 from cspf.mri.noise import Whitening
-
-DISCARDED_POWER = 1e-3
-"""The share of the signal's power that automatic compression may leave unsolved."""
+from cspf.mri.tuning import DISCARDED_POWER
 
 
 def mix(matrix: Complex, coils: Complex) -> Complex:

@@ -8,18 +8,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from cspf.jit import kernel
 from cspf.mri.arrays import Complex, Mask, Real
 from cspf.mri.fourier import hann_window, resize, to_image, uncentred
-
-LARGEST_KERNEL = 5
-SINGULAR_FLOOR, BORROWED_FLOOR = 0.008, 0.02
-"""Singular values below this share of the first belong to the null space. The second is for a
-calibration from other frames or scans, which may hold ghosts that the maps must not learn."""
-SECOND_SET = 0.95
-"""The eigenvalue above which a pixel has a second map, as where the object folds over."""
-FAINTEST = 0.025
-"""A second map stays only near where it holds this share of the brightness. In the air between two
-opposite edges of the object it would cost time and do nothing."""
-COARSE = 48
-"""Pixels a side on which the eigenvectors are found. Twice as many change nothing."""
+from cspf.mri.tuning import (
+    FAINTEST_SECOND_SET,
+    LARGEST_KERNEL,
+    MAP_GRID,
+    SECOND_SET,
+    SINGULAR_FLOOR,
+)
 
 
 def espirit(
@@ -37,7 +32,7 @@ def espirit(
     """
     if calibration.shape[1] == 1:
         return np.ones((1, 1, *shape), np.complex64)
-    coarse = [min(length, COARSE) for length in shape]
+    coarse = [min(length, MAP_GRID) for length in shape]
     values, vectors = leading_eigenvectors(pixel_matrices(calibration, coarse, noise, floor))
     if values.max() > SECOND_SET:
         values[~_holds_signal(vectors[:, :, 1], calibration)] *= 0.9
@@ -53,7 +48,7 @@ def _holds_signal(vectors: Complex, calibration: Complex) -> Mask:
     tapered = calibration / np.abs(calibration).max() * window
     images = uncentred(to_image(resize(tapered, vectors.shape[:2])))
     along = np.abs(np.vecdot(vectors, np.moveaxis(images, 1, -1))).max(axis=0)
-    found = along > FAINTEST * np.linalg.norm(images, axis=1).max()
+    found = along > FAINTEST_SECOND_SET * np.linalg.norm(images, axis=1).max()
     for axis in (0, 1):
         found = found | np.roll(found, 1, axis) | np.roll(found, -1, axis)
     return np.asarray(found)

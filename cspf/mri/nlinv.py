@@ -10,7 +10,7 @@ import numpy as np
 
 from cspf.mri.arrays import Complex, Points
 from cspf.mri.fourier import frequencies
-from cspf.mri.nufft import Nufft, density_weights
+from cspf.mri.fourier.nufft import Nufft, density_weights
 from cspf.optim.vectors import inner, length, squared_length
 
 _HARMONICS = 8

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cspf.mri.arrays import Mask
+from cspf.mri.tuning import CALIBRATION_WIDTH
 
 SMALLEST_CALIBRATION = 6
 """Samples a side that a calibration block needs to give coil maps."""
@@ -74,7 +75,7 @@ class Sampling:
         return Sampling(np.asarray(self.mask.any(axis)), np.asarray(self.support.any(axis)))
 
 
-def calibration_block(mask: Mask, most: int = 24) -> tuple[slice, ...]:
+def calibration_block(mask: Mask, most: int = CALIBRATION_WIDTH) -> tuple[slice, ...]:
     """A fully sampled block that holds the centre, at most `most` a side, and empty if none does.
 
     It grows evenly on all sides, and goes on where it can once a side has met a missing sample.

@@ -110,7 +110,7 @@ def _middle_plane(scan: Scan) -> Scan:
 def _compare(scan: Scan, settings: Settings, progress: Callable[[float], None]) -> Comparison:
     findings, options = Findings(), with_mask_read(settings)
     plane = first_plane(scan, options)
-    if not (support(plane.mask) & ~plane.mask).any():
+    if not (support(plane.masks[0]) & ~plane.masks[0]).any():
         if simulated_mask(scan, options) is not None:
             raise CspfError("This mask drops no sample, so the solvers would have nothing to do.")
         settings = options = replace(settings, mask="poisson", pf=5 / 8)

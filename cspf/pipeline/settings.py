@@ -11,7 +11,7 @@ from typing import Any
 
 from cspf.errors import CspfError
 from cspf.formats.outputs import OUTPUTS
-from cspf.mri.efforts import EFFORTS
+from cspf.mri.tuning import EFFORTS
 from cspf.raw.repairs import ARRAY_REPAIRS, REPAIRS
 from cspf.recon.checks import CHECKS
 from cspf.recon.options import COUPLINGS, MASKS, MODELS, SCHEMES, Options

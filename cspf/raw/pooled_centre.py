@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from cspf.mri.calibration import GOOD_CALIBRATION, centre_width
 from cspf.mri.fourier import resize
 from cspf.mri.scan import COUNTERS, Frame
+from cspf.mri.tuning import CALIBRATION_WIDTH
 
 Reader = Callable[[tuple[int, ...]], Frame]
 
-_POOLED, _SIDE = ("repetition", "phase"), 24
+_POOLED = "repetition", "phase"
 
 
 def with_pooled_centre(read: Reader, counts: tuple[int, ...]) -> Reader:
@@ -31,7 +32,7 @@ def with_pooled_centre(read: Reader, counts: tuple[int, ...]) -> Reader:
         total: NDArray[Any] = np.zeros(1, np.float32)
         number: NDArray[Any] = total
         for frame in map(read, product(*places)):
-            block = [min(length, _SIDE) for length in frame.mask.shape]
+            block = [min(length, CALIBRATION_WIDTH) for length in frame.mask.shape]
             lines = resize(np.asarray(frame.mask.any(axis=2)), block[:2])
             numbers = resize(frame.line_numbers(), block[:2])[lines]
             own = np.zeros((*block[:2], frame.lines.shape[1], frame.mask.shape[2]), np.complex64)

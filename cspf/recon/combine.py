@@ -6,8 +6,8 @@ import numpy as np
 
 from cspf.mri.arrays import Complex
 from cspf.mri.coils import combined_phase, mix, principal_coil, shading
-from cspf.mri.fft import fast_to_image
 from cspf.mri.fourier import hann_window, resize, root_sum_of_squares, to_image
+from cspf.mri.fourier.kernels import fast_to_image
 from cspf.mri.noise import Whitening
 from cspf.mri.scan import Scan
 from cspf.recon.subproblem import Estimate, Index

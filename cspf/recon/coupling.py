@@ -9,7 +9,8 @@ import numpy as np
 from cspf.errors import CspfError
 from cspf.findings import Findings
 from cspf.mri.scan import COUNTERS, Scan
-from cspf.recon.options import Options
+from cspf.mri.tuning import MOST_COUPLED_COILS, Coupling
+from cspf.recon.options import MODELS, Options
 from cspf.recon.subproblem import Index
 
 MOST_FRAMES, MOST_PLANES = 32, 24
@@ -18,8 +19,6 @@ OVERLAP = 1
 """The planes at either end of a slab that are solved, but taken from its neighbour."""
 WORK_BYTES = 680 << 20
 """For the coupled solves that run side by side."""
-MOST_COILS = 12
-"""Coupled planes are compressed to at most so many, unless --coils asks for more."""
 _FEW_PLANES = 10
 
 _WORDS = {
@@ -33,7 +32,7 @@ _WORDS = {
 
 
 @dataclass(frozen=True)
-class Coupling:
+class Grouping:
     """The axes along which planes are joined: counters, or else "volume" or "slice" alone.
 
     Attributes:
@@ -46,9 +45,11 @@ class Coupling:
     plane_bytes: int = 0
 
     @property
-    def kind(self) -> str:
-        """The `coupling` of its stacks."""
-        return "volume" if {"volume", "slice"} & set(self.axes) else "series" * bool(self.axes)
+    def coupling(self) -> Coupling:
+        """What the planes of a group are to each other."""
+        if {"volume", "slice"} & set(self.axes):
+            return Coupling.VOLUME
+        return Coupling.SERIES if self.axes else Coupling.NONE
 
     def at_once(self, planes: int) -> int | None:
         """How many subproblems of so many planes fit into memory."""
@@ -60,7 +61,7 @@ class Coupling:
         for index in np.ndindex(counts):
             fixed = (at for name, at in zip(COUNTERS, index, strict=True) if name not in self.axes)
             groups.setdefault(tuple(fixed), []).append(index)
-        if self.kind != "series":
+        if self.coupling is not Coupling.SERIES:
             return list(groups.values())
         return [one[a:b] for one in groups.values() for a, b in _parts(len(one), self.most)]
 
@@ -78,7 +79,7 @@ class Coupling:
         return slabs
 
 
-def choose_coupling(scan: Scan, options: Options) -> Coupling:
+def choose_grouping(scan: Scan, options: Options) -> Grouping:
     """By the options, and by the scan's sizes, so that the image is the same on any machine."""
     lengths = dict(zip(COUNTERS, scan.counts, strict=True), volume=scan.grid[0])
     lengths["slice"] *= not scan.is_volume
@@ -86,20 +87,18 @@ def choose_coupling(scan: Scan, options: Options) -> Coupling:
         axes = [name for name in ("phase", "contrast") if lengths[name] > 1] or ["volume"]
     else:
         axes = [name for name in options.couple if name != "none"]
-        if axes and options.model != "joint":
+        if axes and not MODELS[options.model].couples:
             raise CspfError(f"--couple can't apply to --model {options.model}.")
-    axes = [name for name in axes if lengths[name] > 1 and options.model == "joint"]
+    axes = [name for name in axes if lengths[name] > 1 and MODELS[options.model].couples]
     if len(axes) > 1 and {"volume", "slice"} & set(axes):
         raise CspfError(
             f"{scan.name}: --couple joins planes in space or frames of a series, but not both."
         )
     if not axes:
-        return Coupling()
+        return Grouping()
     across = scan.grid[:2] if scan.is_volume and not scan.shots else scan.grid[1:]
-    coils, in_space = (
-        min(options.coils or MOST_COILS, scan.coils),
-        Coupling(tuple(axes)).kind == "volume",
-    )
+    coils = min(options.coils or MOST_COUPLED_COILS, scan.coils)
+    in_space = Grouping(tuple(axes)).coupling is Coupling.VOLUME
     # In complex images: the file's coils, the solve's copies, and the bands of two sets of maps.
     images = scan.coils + (8 * coils + 86 if in_space else 6 * coils + 42)
     plane_bytes = math.ceil(1.15 * 8 * math.prod(across) * images)
@@ -107,21 +106,21 @@ def choose_coupling(scan: Scan, options: Options) -> Coupling:
     if in_space and most >= 2 * _FEW_PLANES:  # Two slabs side by side use two cores best.
         most //= 2
     most = min(most, MOST_PLANES if in_space else MOST_FRAMES)
-    return Coupling(tuple(axes), max(most, 6), plane_bytes)
+    return Grouping(tuple(axes), max(most, 6), plane_bytes)
 
 
 def describe_coupling(
-    coupling: Coupling, options: Options, solved: bool, findings: Findings
+    grouping: Grouping, options: Options, solved: bool, findings: Findings
 ) -> None:
     """Say what was solved together, if anything was, and which named axes the scan lacks."""
-    if coupling.axes and solved:
-        what = " and ".join(_WORDS[name] for name in coupling.axes).capitalize()
+    if grouping.axes and solved:
+        what = " and ".join(_WORDS[name] for name in grouping.axes).capitalize()
         findings.note(
             "coupled",
             f"{what} were solved together, so their noise is not independent. --couple none "
             "solves each alone.",
         )
-    if unused := [name for name in options.couple if name in _WORDS and name not in coupling.axes]:
+    if unused := [name for name in options.couple if name in _WORDS and name not in grouping.axes]:
         findings.note(
             "not-coupled", f"--couple {','.join(unused)} had no effect: the scan has no such axis."
         )

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,18 +12,16 @@ from cspf.errors import CspfError
 from cspf.findings import Findings, Place
 from cspf.mri.arrays import Mask
 from cspf.mri.calibration import calibration_volume
-from cspf.mri.faults.clipping import check_clipping
 from cspf.mri.pattern import Pattern, Sampling, describe, support
-from cspf.mri.scan import LINES_AT_ONCE, Frame, Scan, middle_first
+from cspf.mri.scan import LINES_AT_ONCE, Frame, Scan, Shots, middle_first
 from cspf.recon.checks import CHECKS
 from cspf.recon.checks.sampling import check_centre, whole_readouts
+from cspf.recon.shots import ShotPlanes
 from cspf.recon.subproblem import Index
 
-if TYPE_CHECKING:
-    from cspf.recon.shots import ShotPlanes
-
 _MOST_PICTURES = 4
-_CENTRAL_SAMPLES = 4096
+
+Samples = TypeVar("Samples", Frame, Shots)
 
 
 @dataclass(frozen=True)
@@ -65,9 +63,10 @@ class FrameReader:
     ) -> None:
         self.scan, self._keep, self._shown = scan, keep, middle_first(scan.counts)[0]
         self._checks = {
-            code: resolve_name(check.function)
+            code: resolve_name(name)
             for code, check in CHECKS.items()
-            if not (check.repairs and code in skipped)
+            if (name := check.off_grid if scan.shots else check.function)
+            and not (check.repairs and code in skipped)
         }
         self.statistics: dict[Index, FrameStatistics] = {}
 
@@ -80,11 +79,7 @@ class FrameReader:
         frame = self.scan.frame(index)
         if not frame.lines.any():
             return None
-        findings, checked = Findings(), set()
-        for code, check in self._checks.items():
-            if passed := check(frame, findings):
-                frame = passed
-                checked.add(code)
+        frame, findings, checked = self._check(frame)
         shown = any(findings) or index == self._shown
         picture = kspace_picture(frame) if shown else None
         in_file = Sampling(frame.mask, support(frame.mask))
@@ -103,22 +98,19 @@ class FrameReader:
             describe(frame.mask),
             calibration_volume(frame).shape[1:],
             findings,
-            frozenset(checked),
+            checked,
             picture,
         )
         return frame, Sampling(frame.mask, in_file.support)
 
-    def read_shots(self, index: Index) -> "ShotPlanes | None":
-        """The same for a scan that is off the grid."""
-        from cspf.recon.shots import ShotPlanes
-
+    def read_shots(self, index: Index) -> ShotPlanes | None:
+        """The planes of the frame at an index of a scan off the grid, or None without signal."""
         assert self.scan.shots
         shots = self.scan.shots(index)
         if not shots.samples.any():
             return None
-        planes, findings = ShotPlanes(self.scan, index, shots), Findings()
-        central = np.argsort(np.abs(shots.points), kind="stable")[:_CENTRAL_SAMPLES]
-        check_clipping(shots.samples[..., central], findings)
+        shots, findings, checked = self._check(shots)
+        planes = ShotPlanes(self.scan, index, shots)
         mask, wanted = planes.sampling.mask, planes.sampling.support
         depth = self.scan.grid[0]
         self.statistics[index] = FrameStatistics(
@@ -129,10 +121,19 @@ class FrameReader:
             None,
             (),
             findings,
-            frozenset(["clipping"]),
+            checked,
             None,
         )
         return planes
+
+    def _check(self, samples: Samples) -> tuple[Samples, Findings, frozenset[str]]:
+        """The samples after `CHECKS`, what those found, and the codes of those that could tell."""
+        findings, checked = Findings(), set()
+        for code, check in self._checks.items():
+            if passed := check(samples, findings):
+                samples = passed
+                checked.add(code)
+        return samples, findings, frozenset(checked)
 
     def pictures(self) -> tuple[tuple[Place, NDArray[np.uint8]], ...]:
         """The place and k-space of the first frames with findings, or else of the middle frame."""

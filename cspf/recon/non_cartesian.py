@@ -1,10 +1,9 @@
-"""Solving planes whose samples lie off the grid.
+"""The encoding of planes whose samples lie off the grid.
 
 Nothing folds over there: an object that reaches past the field of view spoils all of the image. So
 the solve runs on a field that holds the whole object, and its result is cropped.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -13,8 +12,6 @@ from numpy.typing import NDArray
 
 from cspf.mri.arrays import Complex, Points, Real
 from cspf.mri.coils import mix
-from cspf.mri.data.non_cartesian import EFFORTS, TAU
-from cspf.mri.fft import fast_width
 from cspf.mri.fourier import (
     centred,
     fast_length,
@@ -27,18 +24,17 @@ from cspf.mri.fourier import (
     transform_plane,
     uncentred,
 )
-from cspf.mri.gridding import cells_of, spanned
-from cspf.mri.joint import JointModel
+from cspf.mri.fourier.gridding import cells_of, spanned
+from cspf.mri.fourier.kernels import fast_width
+from cspf.mri.fourier.nufft import Nufft, density_weights
 from cspf.mri.nlinv import central_images
 from cspf.mri.noise import Whitening, noise_bound, outer_whitening
-from cspf.mri.nufft import Nufft, density_weights
-from cspf.mri.plane import OffGrid, Stack
-from cspf.mri.result import Trace
-from cspf.optim import solve
-from cspf.parallel import Task
+from cspf.mri.stack import OffGrid, Stack
+from cspf.mri.tuning import CALIBRATION_WIDTH, Coupling
+from cspf.parallel import ThreadPool
+from cspf.recon.encoding import brightness_of, for_maps, virtual_coils
 from cspf.recon.options import Options
-from cspf.recon.stacks import brightness_of, for_maps, norm_of, shared_samples, virtual_coils
-from cspf.recon.subproblem import Estimate, SolveStatistics, Subproblem
+from cspf.recon.subproblem import Subproblem
 
 FIELDS = (1.6, 2.2)
 """The widths, in fields of view, within which the object is looked for in turn."""
@@ -46,56 +42,53 @@ _CYCLES = 22
 """How far from the centre of k-space the first estimate reaches, in cycles a field of view."""
 _FAINT = 0.1
 """The share of the object's strong edges below which one may lie outside the field."""
-_CALIBRATION = 24
 _DISAGREEING = 0.12
-_LIMIT = 200
+"""Frames whose pooled samples contradict each other by more than this share start alone."""
 
-Shots = tuple[Complex, Points]
+Samples = tuple[Complex, Points]
+"""A plane's samples (coil, point), and their points."""
 
 
-def solve_shots(
-    subproblem: Subproblem, whitening: Whitening | None, options: Options, task: Task
-) -> Callable[[int], Estimate]:
-    """Whiten, compress, find the object and its coil images, solve, and undo the first two."""
-    shape, peaks = subproblem.kspace[0].shape[1:], [np.abs(s).max() for s, _ in subproblem.off_grid]
-    peak, (samples, points) = float(max(peaks)), subproblem.off_grid[np.argmax(peaks)]
-    matrix, inverse = virtual_coils(subproblem, whitening, options)
-    matrix, inverse, noise = matrix / peak, inverse * peak, 0.0
-    if outer := outer_whitening(mix(matrix, samples), np.abs(points)):
-        noise = noise_bound(whitening.level / peak if whitening else None, outer)
-        matrix, inverse = outer.matrix @ matrix, inverse @ outer.inverse
+class NonCartesianEncoding:
+    """An `Encoding` that also finds the object, and first coil images of it."""
 
-    shots = [(mix(matrix, samples), points) for samples, points in subproblem.off_grid]
-    stack, scale, missed = _stack(shots, shape, noise, subproblem.coupling, task)
-    stack, effort = replace(stack, brightness=subproblem.brightness or 1.0), EFFORTS[options.effort]
-    model = JointModel(stack, 0, effort, task.threads, task.on_iteration)
-    solution = solve(
-        model.problem,
-        options.solver,
-        iterations=options.iterations,
-        tolerance=effort.tolerance,
-        limit=_LIMIT,
-        callback=task.on_iteration,
-        tau=options.tau or TAU,
-    )
-    errors, images = model.errors(solution.primal), model.finish(solution)
-    trace, shared = Trace(solution.history, solution.stopped), shared_samples(stack)
-    kspace_of = model.data.kspace
+    def __init__(
+        self,
+        subproblem: Subproblem,
+        whitening: Whitening | None,
+        options: Options,
+        threads: ThreadPool,
+    ) -> None:
+        peaks = [np.abs(samples).max() for samples, _ in subproblem.off_grid]
+        peak, (samples, points) = float(max(peaks)), subproblem.off_grid[np.argmax(peaks)]
+        matrix, inverse = virtual_coils(subproblem, whitening, options)
+        matrix, inverse, noise = matrix / peak, inverse * peak, 0.0
+        if outer := outer_whitening(mix(matrix, samples), np.abs(points)):
+            noise = noise_bound(whitening.level / peak if whitening else None, outer)
+            matrix, inverse = outer.matrix @ matrix, inverse @ outer.inverse
+        self._subproblem, self.matrix, self._inverse = subproblem, matrix, inverse
+        shots = [(mix(matrix, samples), points) for samples, points in subproblem.off_grid]
+        shape = subproblem.kspace[0].shape[1:]
+        stack, self._scale, self._missed = _stack(shots, shape, noise, subproblem.coupling, threads)
+        self.stack = replace(stack, brightness=subproblem.brightness or 1.0)
 
-    def estimate(number: int) -> Estimate:
-        wide = kspace_of(images[number]) * spanned(shots[number][1], images.shape[2:])
-        solved = to_kspace(resize(to_image(wide), shape)) * np.float32(scale)
-        # What compression left out is gridded.
-        gridded, region = subproblem.kspace[number], subproblem.regions[number]
-        kspace = gridded + mix(inverse, solved - mix(matrix, gridded))
-        figures = errors[number], norm_of(kspace), missed[number % len(missed)], shared
-        return Estimate(kspace, SolveStatistics(region, trace, len(solved), *figures))
+    def restore(self, number: int, kspace: Complex) -> Complex:
+        gridded = self._subproblem.kspace[number]
+        kspace *= spanned(self._subproblem.off_grid[number][1], kspace.shape[1:])
+        solved = to_kspace(resize(to_image(kspace), gridded.shape[1:])) * np.float32(self._scale)
+        # What compression left out stays gridded.
+        return gridded + mix(self._inverse, solved - mix(self.matrix, gridded))
 
-    return estimate
+    def data_consistency_error(self, number: int) -> float:
+        return self._missed[number % len(self._missed)]
 
 
 def _stack(
-    shots: list[Shots], shape: tuple[int, ...], noise: float, coupling: str, task: Task
+    shots: list[Samples],
+    shape: tuple[int, ...],
+    noise: float,
+    coupling: Coupling,
+    threads: ThreadPool,
 ) -> tuple[Stack, float, list[float]]:
     """The planes on a field that holds the object, the factor from their images back to the
     samples' scale, and the share of each one's central samples that no image explains.
@@ -103,11 +96,11 @@ def _stack(
     The frames of a series start from all their samples together, unless those disagree.
     """
     sources, first = shots, None
-    if coupling == "series" and not np.array_equal(shots[0][1], shots[1][1]):
+    if coupling is Coupling.SERIES and not np.array_equal(shots[0][1], shots[1][1]):
         sources = [(np.hstack([one for one, _ in shots]), np.hstack([one for _, one in shots]))]
-        first = _first_images(sources, shape, noise, task)
+        first = _first_images(sources, shape, noise, threads)
     if first is None or first[3][0] > _DISAGREEING:
-        sources, first = shots, _first_images(shots, shape, noise, task)
+        sources, first = shots, _first_images(shots, shape, noise, threads)
     lows, width, extent, missed = first
     field = np.where(extent > 1, extent, 1) * shape
     rows, columns = fast_length(field[0]), fast_width(field[1])
@@ -122,7 +115,7 @@ def _stack(
 
     def off_grid(samples: Complex, points: Points) -> OffGrid:
         if (key := points.tobytes()) not in transforms:
-            nufft = Nufft(points, (rows, columns), task.threads)
+            nufft = Nufft(points, (rows, columns), threads)
             transforms[key] = nufft, density_weights(points, (rows, columns))
         return OffGrid(samples * gain, *transforms[key])
 
@@ -138,7 +131,7 @@ def _stack(
         centred(transform_plane(one / scale, inverse=False)) for one in (start, smooth)
     )
     block = [
-        min(round(_CALIBRATION * length / n), length)
+        min(round(CALIBRATION_WIDTH * length / n), length)
         for length, n in zip((rows, columns), shape, strict=True)
     ]
     planes = tuple(off_grid(samples / np.float32(scale), points) for samples, points in shots)
@@ -152,18 +145,18 @@ def _stack(
 
 
 def _first_images(
-    shots: list[Shots], shape: tuple[int, ...], noise: float, task: Task
+    shots: list[Samples], shape: tuple[int, ...], noise: float, threads: ThreadPool
 ) -> tuple[Complex, float, NDArray[np.float64], list[float]]:
     """The centres of k-space (plane, coil, y, x) on a wide field, its width and the object's in
     fields of view, and what each centre misses."""
 
-    def central(width: float, one: Shots) -> tuple[Complex, float]:
+    def central(width: float, one: Samples) -> tuple[Complex, float]:
         cycles = np.asarray(one[1].real * shape[1] + 1j * one[1].imag * shape[0], complex) * width
         size = fast_length(2 * width * min(_CYCLES, min(shape) / 2))
         return central_images(one[0], cycles, size, noise)
 
     for width in FIELDS:
-        images, missed = zip(*task.threads.map(partial(central, width), shots), strict=True)
+        images, missed = zip(*threads.map(partial(central, width), shots), strict=True)
         lows = centred(transform_plane(np.stack(images), inverse=False))
         extent = width * _extent(lows.reshape(-1, *lows.shape[2:]))
         if extent.max() < 0.95 * width:

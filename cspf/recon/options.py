@@ -1,9 +1,7 @@
 """The choices that a reconstruction leaves to its caller. It imports no numpy."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
-
-from cspf.mri.efforts import GRID_TAU
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -15,26 +13,17 @@ SCHEMES = ("radial-180", "radial-360", "golden", "cartesian")
 """The trajectories that --trajectory knows by name."""
 
 
-@dataclass(frozen=True)
-class SolverDefaults:
-    """How a model is built and solved.
+class ModelTraits(NamedTuple):
+    """Whether a model `mixes_coils` and `couples` planes, and its `usual` count of iterations."""
 
-    Attributes:
-        build: "module:function" that makes a `Model` of (plane, options, task).
-        tau: a good primal step.
-        limit: the iterations after which the solver gives up.
-        usual: about how many iterations it takes, reweighting included, for the progress bar.
-    """
-
-    build: str
-    tau: float
-    limit: int
+    mixes_coils: bool
+    couples: bool
     usual: int
 
 
 MODELS = {
-    "joint": SolverDefaults("cspf.recon.solve:build_joint", tau=GRID_TAU, limit=200, usual=45),
-    "homodyne": SolverDefaults("cspf.recon.solve:build_homodyne", tau=0.12, limit=500, usual=150),
+    "joint": ModelTraits(mixes_coils=True, couples=True, usual=45),
+    "homodyne": ModelTraits(mixes_coils=False, couples=False, usual=150),
 }
 
 

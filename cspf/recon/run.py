@@ -15,18 +15,19 @@ from cspf.mri.arrays import Complex, Points
 from cspf.mri.calibration import calibration_volume
 from cspf.mri.metrics import relative_error, structural_similarity
 from cspf.mri.noise import Whitening, measured_whitening
-from cspf.mri.plane import Plane
 from cspf.mri.result import Images, Reconstruction, Trace
 from cspf.mri.scan import Scan, middle_first
+from cspf.mri.stack import Stack
 from cspf.parallel import Executor, Task
+from cspf.recon.cartesian import CartesianEncoding
 from cspf.recon.checks import CHECKS
 from cspf.recon.checks.result import check_result, coils_used, pooled_error
 from cspf.recon.combine import Combiner
-from cspf.recon.coupling import Coupling, choose_coupling, describe_coupling
+from cspf.recon.coupling import Grouping, choose_grouping, describe_coupling
 from cspf.recon.frames import FrameReader
 from cspf.recon.options import MODELS, Options
 from cspf.recon.simulate import check_options, refuse_unsuitable, simulated_mask
-from cspf.recon.solve import prepare, solve_subproblem
+from cspf.recon.solve import solve_subproblem
 from cspf.recon.split import Loader, Sink, Stage, middle_plane, split
 from cspf.recon.subproblem import Index, SolveStatistics
 from cspf.resources import available_cores
@@ -41,7 +42,7 @@ def reconstruct_scan(
     """
     refuse_unsuitable(scan, options)
     keep, whitening = simulated_mask(scan, options), _whitening(scan)
-    coupling = choose_coupling(scan, options)
+    grouping = choose_grouping(scan, options)
     executor = Executor(options.threads or available_cores(), MODELS[options.model].usual, progress)
 
     def run_task(stage: Stage, load: Loader, task: Task) -> list[SolveStatistics]:
@@ -64,7 +65,7 @@ def reconstruct_scan(
         frames: FrameReader, zero_filled: Sink, solved: Sink | None
     ) -> list[SolveStatistics]:
         statistics: list[SolveStatistics] = []
-        stages = split(frames, coupling if solved else Coupling(), zero_filled, solved)
+        stages = split(frames, grouping if solved else Grouping(), zero_filled, solved)
         # The matrices are small, and the cores are busy with our own threads.
         with threadpool_limits(1, "blas"), closing(stages):
             for stage in stages:
@@ -72,10 +73,8 @@ def reconstruct_scan(
                 statistics += chain(
                     *executor.map(work, stage.loaders, stage.fraction, stage.at_once)
                 )
-                del (
-                    stage,
-                    work,
-                )  # They hold a volume's samples, which must go before the next is read.
+                # They hold a volume's samples, which must go before the next is read.
+                del stage, work
         return statistics
 
     # Solve every frame.
@@ -103,7 +102,7 @@ def reconstruct_scan(
     check_options(scan, options, findings)
     check_result(scan, frames.statistics, solves, findings)
     every = list(chain(*solves.values()))
-    describe_coupling(coupling, options, any(one.trace.history for one in every), findings)
+    describe_coupling(grouping, options, any(one.trace.history for one in every), findings)
     error = pooled_error(every)
     mask = np.unpackbits(found[0].mask, count=math.prod(scan.grid)).reshape(scan.grid)
     return Reconstruction(
@@ -127,12 +126,12 @@ def reconstruct_scan(
     )
 
 
-def first_plane(scan: Scan, options: Options) -> Plane:
+def first_plane(scan: Scan, options: Options) -> Stack:
     """The plane nearest the middle of the scan, as `reconstruct_scan` would give it to a model."""
     frames = FrameReader(scan, simulated_mask(scan, options), options.skip_repair)
     for index in middle_first(scan.counts):
         if subproblem := middle_plane(frames, index):
-            return prepare(subproblem, _whitening(scan), options).stack.first
+            return CartesianEncoding(subproblem, _whitening(scan), options).stack
     raise _empty(scan)
 
 

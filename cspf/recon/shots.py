@@ -4,11 +4,10 @@ import numpy as np
 
 from cspf.mri.arrays import Complex
 from cspf.mri.fourier import resize, to_image, to_kspace
-from cspf.mri.gridding import Gridding
+from cspf.mri.fourier.gridding import Gridding
 from cspf.mri.scan import Scan, Shots
+from cspf.mri.tuning import CALIBRATION_WIDTH
 from cspf.recon.subproblem import Index, Region, Subproblem
-
-_CENTRE = 24
 
 
 class ShotPlanes:
@@ -42,8 +41,10 @@ class ShotPlanes:
         """The gridded centre of k-space (coil, z, y, x)."""
         planes = [_centre(self._gridding(plane)) for plane in self._samples]
         slab = resize(np.stack(planes, axis=-1), [self._depth])
-        return np.moveaxis(resize(to_kspace(slab, [-1]), [min(self._depth, _CENTRE)]), -1, 1)
+        return np.moveaxis(
+            resize(to_kspace(slab, [-1]), [min(self._depth, CALIBRATION_WIDTH)]), -1, 1
+        )
 
 
 def _centre(kspace: Complex) -> Complex:
-    return resize(kspace, [min(length, _CENTRE) for length in kspace.shape[1:]])
+    return resize(kspace, [min(length, CALIBRATION_WIDTH) for length in kspace.shape[1:]])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from cspf.mri.calibration import calibration_volume
-from cspf.recon.coupling import Coupling
+from cspf.recon.coupling import Grouping
 from cspf.recon.frames import FrameReader
 from cspf.recon.subproblem import Estimate, Index, Region, Subproblem, joined
 from cspf.recon.volume import ReadoutPlanes, Slices
@@ -35,26 +35,26 @@ class Stage:
 
 
 def split(
-    frames: FrameReader, coupling: Coupling, zero_filled: Sink, solved: Sink | None
+    frames: FrameReader, grouping: Grouping, zero_filled: Sink, solved: Sink | None
 ) -> Generator[Stage, None, None]:
     """The stages that bring every plane of a scan to the two sinks.
 
     All frames of a 2D scan are one stage. A 3D scan has one for each frame or series, or more. Each
     stage must be finished, and let go of, before the next is asked for.
     """
-    scan, groups = frames.scan, coupling.series(frames.scan.counts)
+    scan, groups = frames.scan, grouping.series(frames.scan.counts)
     whole = Stage((), 1.0 if solved else 0.0, zero_filled, solved)
     if scan.is_volume:
         each = replace(whole, fraction=whole.fraction / len(groups))
         for group in groups:
-            yield from (_stacks if scan.shots else _volumes)(frames, group, coupling, each)
+            yield from (_stacks if scan.shots else _volumes)(frames, group, grouping, each)
         return
     parts = [(group, range(len(group))) for group in groups]
-    if "slice" in coupling.axes:
-        slabs = coupling.slabs(scan.counts[-1], "slice")
+    if "slice" in grouping.axes:
+        slabs = grouping.slabs(scan.counts[-1], "slice")
         parts = [([group[at] for at in slab], kept) for group in groups for slab, kept in slabs]
     loaders = [([partial(_slice, frames, index) for index in some], kept) for some, kept in parts]
-    yield _stage(whole, loaders, coupling)
+    yield _stage(whole, loaders, grouping)
 
 
 def middle_plane(frames: FrameReader, index: Index) -> Subproblem | None:
@@ -77,14 +77,14 @@ def _slice(frames: FrameReader, index: Index) -> Subproblem | None:
 
 
 def _stacks(
-    frames: FrameReader, group: list[Index], coupling: Coupling, stage: Stage
+    frames: FrameReader, group: list[Index], grouping: Grouping, stage: Stage
 ) -> Iterator[Stage]:
     if stacks := [planes for index in group if (planes := frames.read_shots(index))]:
-        yield _across(stage, stacks, frames.scan.matrix[0], coupling)
+        yield _across(stage, stacks, frames.scan.matrix[0], grouping)
 
 
 def _volumes(
-    frames: FrameReader, group: list[Index], coupling: Coupling, stage: Stage
+    frames: FrameReader, group: list[Index], grouping: Grouping, stage: Stage
 ) -> Iterator[Stage]:
     if not (reads := {index: read for index in group if (read := frames.read(index))}):
         return
@@ -96,7 +96,7 @@ def _volumes(
     if not (asymmetric_echo and stage.solved):
         sizes = scan.padded[2], scan.matrix[2]
         volumes = [ReadoutPlanes(index, *read, *sizes) for index, read in reads.items()]
-        yield _across(stage, volumes, scan.matrix[2], coupling)
+        yield _across(stage, volumes, scan.matrix[2], grouping)
         return
     # Solve the planes with the echo's missing side at zero, and then the slices for that side.
     volumes = [ReadoutPlanes(index, *read, *[scan.grid[2]] * 2) for index, read in reads.items()]
@@ -107,16 +107,16 @@ def _volumes(
         }
         half = replace(stage, fraction=stage.fraction / 2, zero_filled=None)
         first = replace(half, solved=lambda one: slices[one.statistics.region.index].add(one))
-        yield _across(first, volumes, scan.grid[2], coupling)
+        yield _across(first, volumes, scan.grid[2], grouping)
         del reads, volumes
-        yield _across(half, list(slices.values()), scan.matrix[0], coupling)
+        yield _across(half, list(slices.values()), scan.matrix[0], grouping)
     # The lines were transformed where they lay, so the zero-filled image has to read them again.
     for index in group:
-        yield from _volumes(frames, [index], Coupling(), replace(stage, fraction=0, solved=None))
+        yield from _volumes(frames, [index], Grouping(), replace(stage, fraction=0, solved=None))
 
 
 def _across(
-    stage: Stage, volumes: Sequence[Callable[[int], Subproblem]], count: int, coupling: Coupling
+    stage: Stage, volumes: Sequence[Callable[[int], Subproblem]], count: int, grouping: Grouping
 ) -> Stage:
     """The planes at each of `count` positions: those of a series of volumes, or slabs of one."""
     parts = [
@@ -124,16 +124,16 @@ def _across(
             [partial(volume, position) for volume in volumes for position in slab],
             kept if len(volumes) == 1 else range(len(volumes)),
         )
-        for slab, kept in coupling.slabs(count, "volume")
+        for slab, kept in grouping.slabs(count, "volume")
     ]
-    return _stage(stage, parts, coupling)
+    return _stage(stage, parts, grouping)
 
 
 def _stage(
-    stage: Stage, parts: Sequence[tuple[Sequence[Loader], range]], coupling: Coupling
+    stage: Stage, parts: Sequence[tuple[Sequence[Loader], range]], grouping: Grouping
 ) -> Stage:
     def load(planes: Sequence[Loader], kept: range) -> Subproblem | None:
-        return joined([plane() for plane in planes], coupling.kind, kept)
+        return joined([plane() for plane in planes], grouping.coupling, kept)
 
     loaders, most = [partial(load, *part) for part in parts], max(len(one) for one, _ in parts)
-    return replace(stage, loaders=loaders, at_once=coupling.at_once(most))
+    return replace(stage, loaders=loaders, at_once=grouping.at_once(most))

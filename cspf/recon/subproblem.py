@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cspf.mri.arrays import Complex, Points, Real
-from cspf.mri.error_estimate import ErrorEstimate
+from cspf.mri.joint.error_estimate import ErrorEstimate
 from cspf.mri.pattern import Sampling
 from cspf.mri.result import Trace
+from cspf.mri.tuning import Coupling
 
 Index = tuple[int, ...]
 """A frame's place along each of `COUNTERS`."""
@@ -38,10 +39,9 @@ class Subproblem:
             Off the grid it is relative to their own.
         off_grid: each plane's samples (coil, point) and their points, if they aren't Cartesian.
             Its `kspace` is then gridded.
-        coupling: as in `Stack`.
         kept: the planes whose images are wanted. The others overlap another subproblem's.
-        quiet: the k-space of a faint plane of their volume, with the first plane's mask. It shows
-            the noise better than they do.
+        noise_plane: the k-space of a faint plane of their volume, with the first plane's mask.
+            It shows the noise better than they do.
     """
 
     kspace: tuple[Complex, ...]
@@ -50,16 +50,18 @@ class Subproblem:
     regions: tuple[Region, ...]
     brightness: float | None = None
     off_grid: tuple[tuple[Complex, Points], ...] = ()
-    coupling: str = ""
+    coupling: Coupling = Coupling.NONE
     kept: tuple[int, ...] = (0,)
-    quiet: Complex | None = None
+    noise_plane: Complex | None = None
 
     def zero_filled(self, number: int) -> "Estimate":
         """A plane as it was acquired."""
         return Estimate(self.kspace[number], SolveStatistics(self.regions[number]))
 
 
-def joined(planes: Sequence[Subproblem | None], coupling: str, kept: range) -> Subproblem | None:
+def joined(
+    planes: Sequence[Subproblem | None], coupling: Coupling, kept: range
+) -> Subproblem | None:
     """Lone planes as one subproblem, without the missing ones. None if none of `kept` is there."""
     places = [place for place, plane in enumerate(planes) if plane]
     parts = [plane for plane in planes if plane]
@@ -76,9 +78,9 @@ def joined(planes: Sequence[Subproblem | None], coupling: str, kept: range) -> S
         tuple(plane.regions[0] for plane in parts),
         (min if parts[0].off_grid else max)(levels, default=None),
         tuple(one for plane in parts for one in plane.off_grid),
-        coupling * (len(parts) > 1),
+        coupling if len(parts) > 1 else Coupling.NONE,
         numbers,
-        parts[0].quiet,
+        parts[0].noise_plane,
     )
 
 
@@ -89,7 +91,7 @@ class SolveStatistics:
     Attributes:
         coils: the channels that were solved for.
         norm: of its k-space, which is its weight in the scan's error.
-        contradicted: off the grid, the share of the central samples that no image explains.
+        data_consistency_error: off the grid, the share of central samples that no image explains.
         shared: the samples of the frames that it was solved with, for each of its own.
         centre: the shape of the block that gave the coil maps of those frames.
     """
@@ -99,7 +101,7 @@ class SolveStatistics:
     coils: int = 0
     error: ErrorEstimate | None = None
     norm: float = 0
-    contradicted: float = 0
+    data_consistency_error: float = 0
     shared: float = 1
     centre: tuple[int, ...] = ()
 

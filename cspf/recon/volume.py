@@ -8,8 +8,8 @@ import numpy as np
 
 from cspf.mri.arrays import Complex
 from cspf.mri.calibration import calibration_source
-from cspf.mri.fft import transform
 from cspf.mri.fourier import offsets, resize, root_sum_of_squares, to_image, to_kspace
+from cspf.mri.fourier.kernels import transform
 from cspf.mri.pattern import Sampling, calibration_block
 from cspf.mri.scan import LINES_AT_ONCE, Frame, Scan
 from cspf.recon.subproblem import Estimate, Index, Region, Subproblem
@@ -48,13 +48,13 @@ class ReadoutPlanes:
         # Not the very faintest, which a filter along the readout may have dimmed.
         levels = np.abs(self._lines[:: len(lines) // 64 + 1]).mean(axis=(0, 1), dtype=float)
         order = np.argsort(levels, kind="stable")[np.count_nonzero(levels == 0) :]
-        self._quiet = self._kspace(int(order[len(order) // 10])) if len(order) else None
+        self._faint = self._kspace(int(order[len(order) // 10])) if len(order) else None
 
     def __call__(self, position: int) -> Subproblem:
         """The plane at a position along x."""
         planes = (self._kspace(position),), (self._sampling,), (self._calibration[position],)
         regions = (Region(self._index, 2, position),)
-        return Subproblem(*planes, regions, self.brightness, quiet=self._quiet)
+        return Subproblem(*planes, regions, self.brightness, noise_plane=self._faint)
 
     def _kspace(self, position: int) -> Complex:
         kspace = np.zeros((self._lines.shape[1], *self._sampling.mask.shape), np.complex64)

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from scipy.ndimage import correlate1d
 
-from cspf.mri.priors.patch_dct.coupling import NEXT_PAIRS, blur_through_planes, haar
-from cspf.mri.priors.patch_dct.edges import edge_direction, volume_directions
-from cspf.mri.priors.patch_dct.terms import Analysis
+from cspf.mri.joint.patch_dct.coupling import blur_through_planes, haar
+from cspf.mri.joint.patch_dct.edges import edge_direction, volume_directions
+from cspf.mri.joint.patch_dct.terms import Analysis
+from cspf.mri.tuning import NEXT_PAIRS
 from cspf.parallel import ONE_THREAD, ThreadPool
 
 Z, Y, X = np.indices((6, 32, 32))

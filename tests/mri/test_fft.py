@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from cspf.mri.fft import Filter, fast_to_image, transform
 from cspf.mri.fourier import resize, to_image
+from cspf.mri.fourier.kernels import Filter, fast_to_image, transform
 from cspf.optim.vectors import random_like
 from cspf.parallel import ThreadPool
 

@@ -5,11 +5,12 @@ import pywt
 
 from cspf.errors import CspfError
 from cspf.mri.fourier import resize, root_sum_of_squares, to_image, to_kspace
-from cspf.mri.homodyne import homodyne_model
+from cspf.mri.homodyne.model import HomodyneModel
+from cspf.mri.homodyne.ramp import ramp_weights
 from cspf.mri.masks import simulate_mask
 from cspf.mri.phantom import simulate_kspace
-from cspf.mri.plane import Plane
-from cspf.mri.ramp import ramp_weights
+from cspf.mri.stack import Stack
+from cspf.mri.tuning import Tuning
 from cspf.optim import SOLVERS, solve
 from cspf.optim.run import Run
 from cspf.optim.steps import PlainStep, fastest_step
@@ -34,7 +35,7 @@ def cut(shape, *names):
 
 def model_of(kspace, mask, epsilon=0):
     kspace = (kspace * mask).astype(np.complex64)
-    return homodyne_model(Plane(kspace, mask, resize(kspace, (4, 4))), epsilon)
+    return HomodyneModel(Stack(kspace[None], mask[None], ()), Tuning(), epsilon=epsilon)
 
 
 def head(shape, coils=2):
@@ -80,9 +81,10 @@ def test_a_real_object_is_recovered_exactly(shape, names):
     truth = to_image(known * to_kspace(np.random.default_rng(0).uniform(1, 3, (1, *shape))))
     truth *= np.exp(0.7j)
     model = model_of(to_kspace(truth), mask)
-    images = model.coil_images(solve(model.problem, iterations=2).primal)
+    result = model.finish(solve(model.problem, iterations=2))
+    images = to_image(result.kspace(0))
     np.testing.assert_allclose(images, truth, atol=1e-4)
-    np.testing.assert_allclose(model.combine(images), np.abs(truth[0]), atol=1e-4)
+    np.testing.assert_allclose(result.combine(images), np.abs(truth[0]), atol=1e-4)
 
 
 @pytest.mark.parametrize("kind", ["poisson", "lines"])
@@ -146,7 +148,8 @@ def test_each_coil_has_its_own_ball():
 def test_roemer_keeps_the_signal_with_less_background_noise_than_sum_of_squares():
     kspace = head((64, 64), 8)
     plain = root_sum_of_squares(to_image(kspace))
-    combined = model_of(kspace, cut((64, 64))).combine(to_image(kspace))
+    model = model_of(kspace, cut((64, 64)))
+    combined = model.finish(solve(model.problem, iterations=1)).combine(to_image(kspace))
     np.testing.assert_allclose(combined[plain > 0.3], plain[plain > 0.3], rtol=0.03)
     assert combined[:5, :5].mean() < 0.7 * plain[:5, :5].mean()
 

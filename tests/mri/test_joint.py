@@ -7,22 +7,21 @@ import scipy.fft
 import scipy.ndimage
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cspf.mri.data.grid import Grid
-from cspf.mri.efforts import Effort
 from cspf.mri.fourier import resize, root_sum_of_squares, to_image
-from cspf.mri.joint import JointModel
+from cspf.mri.joint.data.grid import Grid
+from cspf.mri.joint.model import JointModel
+from cspf.mri.joint.patch_dct.edges import edge_direction
+from cspf.mri.joint.patch_dct.power import blurred, of_similar_patches
+from cspf.mri.joint.patch_dct.transform import analyse, steer, synthesise
 from cspf.mri.pattern import calibration_block
 from cspf.mri.phantom import simulate_kspace
-from cspf.mri.plane import Plane, Stack
-from cspf.mri.priors.patch_dct.power import blurred, of_similar_patches
-from cspf.mri.priors.patch_dct.prior import edge_direction
-from cspf.mri.priors.patch_dct.transform import analyse, steer, synthesise
+from cspf.mri.stack import Stack
+from cspf.mri.tuning import Coupling, tuning_for
 from cspf.optim import SOLVERS, solve
 from cspf.optim.vectors import random_like
-from cspf.parallel import ONE_THREAD, ThreadPool
-from cspf.recon.stacks import for_maps
+from cspf.parallel import ONE_THREAD, Task, ThreadPool
+from cspf.recon.encoding import for_maps
 
-BRIEF = Effort((4,))
 CASES = [
     ((32, 24), 4, "scattered"),
     ((31, 25), 4, "rows"),
@@ -31,10 +30,10 @@ CASES = [
     ((32, 25), 6, "folded"),
 ]
 STACKS = [
-    *((*case, "", 1) for case in CASES),
-    ((20, 24), 3, "rows", "series", 5),
-    ((22, 25), 6, "folded", "series", 2),
-    ((20, 24), 3, "scattered", "volume", 3),
+    *((*case, Coupling.NONE, 1) for case in CASES),
+    ((20, 24), 3, "rows", Coupling.SERIES, 5),
+    ((22, 25), 6, "folded", Coupling.SERIES, 2),
+    ((20, 24), 3, "scattered", Coupling.VOLUME, 3),
 ]
 
 
@@ -48,20 +47,25 @@ def plane_of(shape, coils, kind):
     mask = np.broadcast_to(mask, shape)
     kspace = kspace * mask
     kspace /= np.percentile(root_sum_of_squares(to_image(kspace)), 99)
-    return Plane(kspace, mask, kspace[:, *calibration_block(mask)], 0.02)
+    return kspace, mask
 
 
-def stack_of(shape, coils, kind, coupling="", planes=1):
+def stack_of(shape, coils, kind, coupling=Coupling.NONE, planes=1):
     """Planes that differ by a shift of one pixel each."""
-    plane = plane_of(shape, coils, kind)
+    full, mask = plane_of(shape, coils, kind)
     turns = np.exp(2j * np.pi * np.outer(np.arange(planes), np.arange(shape[1])) / shape[1])
-    kspace = (plane.kspace * turns[:, None, None]).astype(np.complex64)
-    blocks = list(kspace[:, :, *calibration_block(plane.mask)])
-    return Stack(kspace, plane.mask[None], for_maps(blocks, coupling), 0.02, coupling=coupling)
+    kspace = (full * turns[:, None, None]).astype(np.complex64)
+    blocks = list(kspace[:, :, *calibration_block(mask)])
+    return Stack(kspace, mask[None], for_maps(blocks, coupling), 0.02, coupling=coupling)
 
 
-def problem_of(case, threads=ONE_THREAD, epsilon=0):
-    return JointModel(stack_of(*case), epsilon, BRIEF, threads).problem
+def brief(stack):
+    return replace(tuning_for("normal", stack.coupling), reweightings=(4,))
+
+
+def model_of(case, threads=ONE_THREAD, epsilon=0):
+    stack = stack_of(*case)
+    return JointModel(stack, brief(stack), Task(threads), epsilon)
 
 
 @pytest.mark.parametrize("size", [3, 5])
@@ -94,11 +98,11 @@ def test_two_steerings_make_their_product():
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_grid_holds_the_image_with_its_centre_at_zero(case):
-    plane = plane_of(*case)
-    grid = Grid.of(plane.mask[None], 1.1)
-    images = grid.images(plane.kspace)
-    np.testing.assert_allclose(grid.kspace(images), plane.kspace, atol=1e-4)
-    wanted = grid.gain * to_image(resize(grid.orient(plane.kspace), grid.shape))
+    full, mask = plane_of(*case)
+    grid = Grid.of(mask[None], 1.1)
+    images = grid.images(full)
+    np.testing.assert_allclose(grid.kspace(images), full, atol=1e-4)
+    wanted = grid.gain * to_image(resize(grid.orient(full), grid.shape))
     np.testing.assert_allclose(np.fft.fftshift(images, (1, 2)), wanted, atol=1e-4)
 
 
@@ -119,14 +123,14 @@ def test_power_is_averaged_over_similar_patches_alone():
 
 
 def test_a_folded_head_gets_a_second_set_of_maps():
-    assert JointModel(stack_of(*CASES[-1]), effort=BRIEF).prior.operator.maps.shape[1] == 2
+    assert model_of(CASES[-1]).prior.operator.maps.shape[1] == 2
 
 
 @pytest.mark.parametrize("case", STACKS[::2] + STACKS[5::2])
 def test_threads_change_no_bit(case):
     with ThreadPool(3) as threads:
         shared, alone = (
-            solve(problem_of(case, t), iterations=5, tau=0.05) for t in (threads, ONE_THREAD)
+            solve(model_of(case, t).problem, iterations=5, tau=0.05) for t in (threads, ONE_THREAD)
         )
     np.testing.assert_array_equal(shared.primal, alone.primal)
     assert shared.objective == alone.objective
@@ -135,7 +139,7 @@ def test_threads_change_no_bit(case):
 @pytest.fixture(scope="module", params=[0, 0.2])
 def tiny(request):
     """A problem, and its optimum by cvxpy from the dense matrices of W and the DFT."""
-    model = JointModel(stack_of((5, 7), 2, "columns"), request.param, BRIEF)
+    model = model_of(((5, 7), 2, "columns"), epsilon=request.param)
     penalty, start = model.prior.penalty, model.data.start()
     units = np.eye(2 * start.size, dtype=np.float32).view(np.complex64).reshape(-1, *start.shape)
     columns = [penalty.analysis.parts(penalty.analysis.forward(unit)) for unit in units]

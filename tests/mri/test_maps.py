@@ -55,7 +55,7 @@ def test_a_calibration_with_signal_nowhere_or_at_one_pixel_gives_unit_maps(value
 def test_a_second_set_is_kept_only_where_something_folds_over(monkeypatch):
     kspace = simulate_kspace((1, 128, 72), 8, noise=0)[:, 0, ::2]
     pruned = centred_maps(kspace, (24, 24))[1]
-    monkeypatch.setattr("cspf.mri.maps.FAINTEST", 0)
+    monkeypatch.setattr("cspf.mri.maps.FAINTEST_SECOND_SET", 0)
     whole, images = centred_maps(kspace, (24, 24))[1], to_image(kspace)
     assert np.count_nonzero(pruned[0]) < np.count_nonzero(whole[0])
     held = [np.linalg.norm((one.conj() * images).sum(axis=0)) for one in (pruned, whole)]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cspf.mri.fourier import uncentred
-from cspf.mri.nufft import Nufft, density_weights
+from cspf.mri.fourier.nufft import Nufft, density_weights
 from cspf.optim.vectors import inner, random_like
 from cspf.parallel import Executor
 from tests.mri.off_grid import exact_samples, spirals, spokes

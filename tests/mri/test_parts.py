@@ -1,35 +1,34 @@
-"""The contracts of `DataTerm` and `Prior`, for every entry of their tables and every coupling."""
+"""The contracts of `DataTerm` and `Prior`, on the grid and off it, for every coupling."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
 
-from cspf.mri.data import DATA_TERMS
-from cspf.mri.fft import fast_width
-from cspf.mri.fourier import fast_length, resize, to_image, to_kspace
-from cspf.mri.joint import JointModel
-from cspf.mri.nufft import Nufft, density_weights
-from cspf.mri.parts import plain_step
-from cspf.mri.plane import OffGrid, Stack
-from cspf.mri.priors import PRIORS
-from cspf.mri.priors.patch_dct.terms import Analysis, Penalty
+from cspf.mri.fourier import fast_length, resize, to_image
+from cspf.mri.fourier.kernels import fast_width
+from cspf.mri.fourier.nufft import Nufft, density_weights
+from cspf.mri.joint.data.cartesian import Cartesian
+from cspf.mri.joint.data.non_cartesian import NonCartesian
+from cspf.mri.joint.parts import Sums
+from cspf.mri.joint.patch_dct.prior import first_prior
+from cspf.mri.joint.patch_dct.terms import Analysis, Penalty
+from cspf.mri.stack import OffGrid
 from cspf.optim import solve
-from cspf.optim.functions import L1
 from cspf.optim.operators import estimate_norm
 from cspf.optim.run import Run
 from cspf.optim.steps import fastest_step
-from cspf.optim.vectors import deliver, inner, random_like
+from cspf.optim.vectors import inner, random_like, squared_length
 from cspf.parallel import ONE_THREAD
 from tests.mri.off_grid import exact_samples, spokes
-from tests.mri.test_joint import BRIEF, STACKS, plane_of, stack_of
+from tests.mri.test_joint import STACKS, brief, stack_of
 
 
 def close(got, wanted):
     np.testing.assert_allclose(got, wanted, atol=max(2e-3, 5e-5 * np.abs(wanted).max()))
 
 
-@pytest.fixture(params=DATA_TERMS)
+@pytest.fixture(params=[Cartesian, NonCartesian])
 def term(request):
     return request.param
 
@@ -37,7 +36,7 @@ def term(request):
 @pytest.fixture(params=STACKS, ids=str)
 def stack(request, term):
     stack = stack_of(*request.param)
-    if term == "cartesian":
+    if term is Cartesian:
         return stack
     shape, planes = (fast_length(stack.masks.shape[1]), fast_width(stack.masks.shape[2])), []
     kspace = resize(stack.kspace, shape)
@@ -50,17 +49,29 @@ def stack(request, term):
 
 @pytest.fixture
 def data(term, stack):
-    return DATA_TERMS[term](stack, BRIEF, ONE_THREAD)
+    return term(stack, brief(stack), ONE_THREAD)
 
 
-@pytest.fixture(params=PRIORS)
-def fitted(request, stack, data):
+@pytest.fixture
+def fitted(stack, data):
     """A prior that has been refitted once, with the primal and the dual that taught it."""
-    prior = PRIORS[request.param](stack, data, data.start(), BRIEF, ONE_THREAD)
+    prior = first_prior(stack, data, data.start(), brief(stack), ONE_THREAD)
     problem = data.problem(prior, data.start(), data.first_dual(prior), 0)
     found = solve(problem, iterations=4, tau=0.05)
     prior = prior.refit(data, found.primal, data.prior_dual(prior, found.dual), 2)
     return prior.tightened(data, found.primal, 1) or prior, found.primal, found.dual
+
+
+def plain_step(operator, penalty, x, s, z, tau, sigma, rho):
+    """A `PriorStep`, by its definition."""
+    ahead = operator.forward(x - 2 * tau * s)
+    target = penalty.conjugate_prox(z + sigma * ahead, sigma)
+    change = operator.adjoint(target) - s
+    sums = squared_length(s), squared_length(target - z), inner(s, change), penalty.value(ahead)
+    x -= rho * tau * s
+    z += rho * (target - z)
+    s += rho * change
+    return Sums(*sums)
 
 
 def test_a_data_term_starts_at_the_samples(stack, data):
@@ -78,7 +89,7 @@ def test_a_prior_is_an_isometry_and_its_step_is_its_numpy_twins(data, fitted):
     np.testing.assert_allclose(w.adjoint(w.forward(x)), x, atol=1e-4)
 
     plain, fused = ([images.copy(), x / 5, dual.copy()] for _ in range(2))
-    wanted = plain_step(w, prior.penalty)(*plain, 0.05, 19, 1.7)
+    wanted = plain_step(w, prior.penalty, *plain, 0.05, 19, 1.7)
     assert prior.step()(*fused, 0.05, 19, 1.7) == pytest.approx(wanted, rel=2e-3)
     for got, right in zip(fused, plain, strict=True):
         close(got, right)
@@ -107,7 +118,7 @@ def test_together_a_has_its_adjoint_and_its_stated_norm(data, fitted):
     assert estimate_norm(a, x, 20) == pytest.approx(problem.norm, rel=0.05)
 
 
-@pytest.mark.parametrize("term", ["cartesian"])
+@pytest.mark.parametrize("term", [Cartesian])
 def test_on_a_grid_b_completes_a(data, fitted):
     problem, lifting = data.problem(*fitted, 0), 0.7
     a, b = problem.operator, problem.complement(lifting)
@@ -128,46 +139,3 @@ def test_together_the_kernels_take_the_steps_of_plain_numpy(data, fitted, epsilo
     for plain, fused in zip(*(point.parts()[:3] for point in points), strict=True):
         close(fused, plain)
     close(problem.f.prox(got.candidate, 1), got.candidate)
-
-
-@dataclass(frozen=True)
-class FewPixels:
-    """A whole prior in numpy: the ℓ₁ norm of the coil images themselves."""
-
-    dual_shape: tuple
-    penalty = L1()
-    noise = 0.0
-
-    @property
-    def operator(self):
-        return self
-
-    def forward(self, x, out=None):
-        return deliver(x.copy(), out)
-
-    adjoint = forward
-
-    def step(self):
-        return plain_step(self, self.penalty)
-
-    def refit(self, data, images, dual, radius):
-        return self
-
-    def tightened(self, data, images, brightness):
-        return None
-
-    def denoise(self, data, images, brightness):
-        return images
-
-    def missed_power(self, images):
-        return 0 * images.real[:, :1]
-
-
-def test_a_new_prior_is_one_class_and_one_line(monkeypatch):
-    monkeypatch.setitem(PRIORS, "few pixels", lambda _, data, start, *rest: FewPixels(start.shape))
-    plane, stars = plane_of((32, 24), 1, "scattered"), np.zeros((1, 32, 24), np.complex64)
-    stars.flat[np.random.default_rng(0).choice(stars.size, 12, replace=False)] = 1
-    stack = Stack.of(replace(plane, kspace=to_kspace(stars) * plane.mask))
-    model = JointModel(stack, prior_name="few pixels")
-    images = model.finish(solve(model.problem, iterations=400, tau=0.05))
-    np.testing.assert_allclose(to_image(model.data.kspace(images[0])), stars, atol=0.01)

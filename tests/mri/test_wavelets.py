@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import pywt
 
-from cspf.mri.wavelets import LEVELS, CompiledDb2, LibraryWavelet, wavelet_named
+from cspf.mri.homodyne.wavelets import LEVELS, CompiledDb2, LibraryWavelet, wavelet_named
 from cspf.pipeline.settings import WAVELETS
 
 NAMES = ("db2", "haar", "db4", "sym8", "coif3")

@@ -5,10 +5,10 @@ import pytest
 
 import cspf
 from cspf.mri.fourier import root_sum_of_squares, to_image, to_kspace
-from cspf.mri.joint import DEBIASING
 from cspf.mri.masks import simulate_mask
 from cspf.mri.metrics import relative_error
 from cspf.mri.phantom import simulate_kspace
+from cspf.mri.tuning import EFFORTS
 from tests.formats.read.mrd_writer import Writer
 
 SHAPE = (96, 80)
@@ -38,7 +38,7 @@ def test_more_effort_gives_less_error():
 @pytest.mark.parametrize("effort", ["normal", "thorough"])
 def test_debiasing_gives_faint_lesions_their_contrast_back(effort, monkeypatch):
     kept = contrast_kept(effort)
-    monkeypatch.delitem(DEBIASING, "")
+    monkeypatch.setitem(EFFORTS[effort], "debiasing", None)
     assert max(contrast_kept(effort) + 0.02, 0.85) < kept < 1.02
 
 

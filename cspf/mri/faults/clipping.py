@@ -5,9 +5,9 @@ import numpy as np
 from cspf.findings import Findings
 from cspf.mri.arrays import Complex
 from cspf.mri.fourier import centre
-from cspf.mri.scan import Frame
+from cspf.mri.scan import Frame, Shots
 
-_FEWEST = 3
+_FEWEST, _CENTRAL_SAMPLES = 3, 4096
 
 
 def clipped_samples(samples: Complex) -> int:
@@ -39,8 +39,15 @@ def check_clipping(samples: Complex, findings: Findings) -> None:
 
 
 def check_frame(frame: Frame, findings: Findings) -> Frame:
-    """The same for the central lines of a frame, which shows it unless they were filtered."""
+    """Warn if the central lines of a frame are clipped, which shows unless they were filtered."""
     block = tuple(centre(length, min(length, 8)) for length in frame.mask.shape[:2])
     numbers = frame.line_numbers()[block][frame.mask[block].any(axis=2)]
     check_clipping(frame.lines[numbers], findings)
     return frame
+
+
+def check_shots(shots: Shots, findings: Findings) -> Shots:
+    """Warn if the samples nearest the centre of a trajectory are clipped."""
+    central = np.argsort(np.abs(shots.points), kind="stable")[:_CENTRAL_SAMPLES]
+    check_clipping(shots.samples[..., central], findings)
+    return shots

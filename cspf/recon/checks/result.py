@@ -7,7 +7,7 @@ from dataclasses import astuple
 import numpy as np
 
 from cspf.findings import Findings
-from cspf.mri.error_estimate import ErrorEstimate
+from cspf.mri.joint.error_estimate import ErrorEstimate
 from cspf.mri.scan import SPATIAL_AXES, Scan
 from cspf.recon.frames import FrameStatistics
 from cspf.recon.subproblem import Index, SolveStatistics
@@ -63,13 +63,14 @@ def safe_acceleration(coils: int, axes: int) -> float:
 
 def _check_shots(solves: Sequence[SolveStatistics], findings: Findings) -> None:
     """Record each reason to distrust the image of one frame that is off the grid."""
-    error, strongest = pooled_error(solves), max(solves, key=lambda solve: solve.norm)
-    if strongest.contradicted > LARGE_CONTRADICTION:
+    error = pooled_error(solves)
+    share = max(solves, key=lambda solve: solve.norm).data_consistency_error
+    if share > LARGE_CONTRADICTION:
         findings.warn(
             "trajectory-mismatch",
-            f"No image explains {strongest.contradicted:.0%} of the signal near the centre of "
+            f"No image explains {share:.0%} of the signal near the centre of "
             "k-space. The trajectory is probably not the one that was played, or the object moved.",
-            share=strongest.contradicted,
+            share=share,
         )
     elif error and error.artefacts > LARGE_ARTEFACTS:
         findings.warn(

@@ -1,0 +1,1 @@
+"""The model of the paper, which solves each coil alone. See docs/paper.md."""

@@ -1,0 +1,1 @@
+"""The default model, which solves for the images of all coils together. See docs/method.md."""

@@ -1,0 +1,1 @@
+"""The data terms: of samples on a grid, and off it. Each keeps the contract of `DataTerm`."""

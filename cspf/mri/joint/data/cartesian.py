@@ -1,0 +1,192 @@
+"""The data term of samples on a grid: the coil images keep their measured frequencies."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from cspf.mri.arrays import Complex
+from cspf.mri.fourier.kernels import Filter
+from cspf.mri.joint.data.grid import Grid
+from cspf.mri.joint.parts import Prior
+from cspf.mri.stack import Stack
+from cspf.mri.tuning import Tuning
+from cspf.optim.functions import Constraint, Convex
+from cspf.optim.problem import Function, Movement, Operator, Point, Problem, Vector
+from cspf.optim.steps import STEP_PRODUCT
+from cspf.optim.vectors import deliver, inner, length, squared_length
+from cspf.parallel import ThreadPool
+
+Projection = Callable[[Complex], Complex]
+"""P, which keeps the frequencies that weren't measured. It works in place."""
+
+
+class Cartesian:
+    """A `DataTerm` whose f keeps the samples.
+
+    With exact data, x = x₀ + Px for the zero-filled x₀. So A = WP and g(v) = penalty(v + Wx₀), and
+    a step needs no DFT but those of one projection.
+    """
+
+    def __init__(self, stack: Stack, tuning: Tuning, threads: ThreadPool) -> None:
+        self._stack, self._tau, self.sampled = stack, tuning.tau, float(stack.masks.mean())
+        # With one coil a margin would hold no noise, and so spoil the prior more than it helps.
+        self.grid = grid = Grid.of(stack.masks, tuning.margin if stack.kspace.shape[1] > 1 else 1)
+        measured, self._threads = grid.place_masks(stack.masks), threads
+        self.mask = np.broadcast_to(measured, (len(measured), *grid.shape))
+        self.project = partial(Filter((~measured).astype(np.float32)), threads=threads)
+        self.gain, self.orient, self.kspace = grid.gain, grid.orient, grid.kspace
+
+    def start(self) -> Complex:
+        stack = self._stack
+        images = np.empty((*stack.kspace.shape[:2], *self.grid.shape), np.complex64)
+
+        def place(plane: int) -> None:
+            own = stack.kspace[plane]
+            own = own if stack.mean is None else np.where(stack.masks[plane], own, stack.mean)
+            images[plane] = self.grid.images(own)
+
+        self._threads.map(place, range(len(images)))
+        return images
+
+    def low_resolution(self, images: Complex, share: float) -> Complex:
+        return self.grid.low_resolution(images, share, self._threads)
+
+    def missing_side(self, images: Complex) -> Complex | None:
+        acquired = self._stack.masks.any(axis=0)
+        side = np.ones(acquired.shape, bool)
+        side[tuple(slice(at.min(), at.max() + 1) for at in np.nonzero(acquired))] = False
+        gains = self.grid.place_masks(side[None]).astype(np.float32)
+        return Filter(gains)(images, self._threads) if gains.any() else None
+
+    def first_dual(self, prior: Prior) -> Complex:
+        return np.zeros(prior.dual_shape, np.complex64)
+
+    def prior_dual(self, prior: Prior, dual: Complex) -> Complex:
+        return dual
+
+    def problem(self, prior: Prior, start: Complex, dual: Complex, epsilon: float) -> Problem:
+        """Minimise the prior's penalty, within `epsilon` of each coil's samples."""
+        near, step = DataConsistency(start, self.project, epsilon * self.gain), prior.step()
+        # A step that leaves the images alone gives the slope that belongs to the dual.
+        slope = np.zeros_like(start)
+        step(start, slope, dual, 0, STEP_PRODUCT / self._tau, 1)
+        pull = length(slope)
+
+        def exact_step(point: Point, tau: float, sigma: float, relaxation: float) -> Movement:
+            sums = step(point.primal, point.adjoint_dual, point.dual, tau, sigma, relaxation)
+            self.project(point.adjoint_dual)
+            return sums.movement(tau, point.primal)
+
+        def loose_step(point: Point, tau: float, sigma: float, relaxation: float) -> Movement:
+            x, adjoint = point.primal, point.adjoint_dual
+            candidate = near.prox(x - tau * adjoint, tau)
+            before = (x - candidate) * (1 / tau)
+            after = before.copy()
+            sums = step(x, after, point.dual, tau, sigma, relaxation)
+            before -= adjoint
+            coupling = sums.coupling + inner(before + adjoint, before)
+            np.add(after, (relaxation - 1) * before, out=adjoint)
+            objective = prior.penalty.value(prior.operator.forward(candidate))
+            return sums._replace(coupling=coupling, objective=objective).movement(tau, candidate)
+
+        if epsilon:
+            operator, penalty, fused = prior.operator, prior.penalty, loose_step
+        else:
+            operator, fused = Projected(prior.operator, self.project), exact_step
+            penalty, slope = Shifted(prior.penalty, prior.operator, near), self.project(slope)
+        complement = partial(Complement, operator)
+        return Problem(
+            near,
+            penalty,
+            operator,
+            start,
+            norm=1.0,
+            complement=complement,
+            dual_start=dual,
+            fused_step=fused,
+            pull=pull,
+            adjoint_start=slope,
+            keep_last=True,
+            # With little noise the dual drifts on after the image has settled. Balancing would
+            # chase it with an ever smaller τ, and never meet the tolerance.
+            proven_tau=None if epsilon else self._tau,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class DataConsistency(Constraint):
+    """Each coil's measured frequencies lie within ε of those of `feasible`. The rest are free."""
+
+    feasible: Complex
+    project: Projection
+    epsilon: float
+
+    @cached_property
+    def zero_filled(self) -> Complex:
+        return np.asarray(self.feasible - self.project(self.feasible.copy()))
+
+    def prox(self, x: Vector, step: float, out: Vector | None = None) -> Vector:
+        nearest = self.project(x.copy())
+        nearest += self.zero_filled
+        if self.epsilon:
+            for plane, coil in np.ndindex(x.shape[:2]):
+                miss = x[plane, coil] - nearest[plane, coil]
+                miss *= self.epsilon / max(math.sqrt(squared_length(miss)), self.epsilon)
+                nearest[plane, coil] += miss
+        return deliver(nearest, out)
+
+
+@dataclass(frozen=True, eq=False)
+class Projected:
+    """A = WP."""
+
+    on_images: Operator
+    project: Projection
+
+    def forward(self, x: Vector, out: Vector | None = None) -> Vector:
+        return self.on_images.forward(self.project(x.copy()), out)
+
+    def adjoint(self, z: Vector, out: Vector | None = None) -> Vector:
+        return self.project(self.on_images.adjoint(z, out))
+
+
+@dataclass(frozen=True, eq=False)
+class Shifted(Convex):
+    """g(v) = penalty(v + Wx₀)."""
+
+    penalty: Function
+    on_images: Operator
+    samples: DataConsistency
+
+    @cached_property
+    def offset(self) -> Complex:
+        return self.on_images.forward(self.samples.zero_filled)
+
+    def value(self, x: Vector) -> float:
+        return self.penalty.value(x + self.offset)
+
+    def prox(self, x: Vector, step: float, out: Vector | None = None) -> Vector:
+        return deliver(self.penalty.prox(x + self.offset, step) - self.offset, out)
+
+    def conjugate_prox(self, z: Vector, step: float, out: Vector | None = None) -> Vector:
+        out = np.add(z, step * self.offset, out=out)
+        return self.penalty.conjugate_prox(out, step, out)
+
+
+@dataclass(frozen=True, eq=False)
+class Complement:
+    """B = (I − Π)/√ϑ + √(1/ϑ − 1) Π, where Π = AA* is a projection. It is self-adjoint."""
+
+    operator: Operator
+    lifting: float
+
+    def forward(self, x: Vector, out: Vector | None = None) -> Vector:
+        outside, inside = self.lifting**-0.5, math.sqrt(max(1 / self.lifting - 1, 0))
+        result = self.operator.forward((inside - outside) * self.operator.adjoint(x))
+        result += outside * x
+        return deliver(result, out)
+
+    adjoint = forward

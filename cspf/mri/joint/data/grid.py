@@ -1,0 +1,80 @@
+"""The grid on which coil images are solved."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cspf.mri.arrays import Complex, Mask, Real
+from cspf.mri.fourier import fast_length, frequencies, offsets, resize, uncentred
+from cspf.mri.fourier.kernels import Filter, fast_width, transform
+from cspf.parallel import ThreadPool
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Centres lie at index 0 in both domains, so that the loop needs no shifts.
+
+    Attributes:
+        plane: the shape of the plane, after `transposed` has been applied.
+        shape: that with its margins, in lengths that the DFT is fast for.
+        transposed: whether the plane's axes are swapped, to put the only sampled axis last.
+        lines: whether the first axis is fully sampled. Its margin then counts as measured zeros.
+    """
+
+    plane: tuple[int, int]
+    shape: tuple[int, int]
+    transposed: bool
+    lines: bool
+
+    @classmethod
+    def of(cls, masks: Mask, margin: float) -> "Grid":
+        """For masks (plane, rows, columns). Each axis that is solved for grows by `margin`."""
+        transposed = bool((masks == masks[..., :1]).all())
+        rows, columns = masks.shape[:0:-1] if transposed else masks.shape[1:]
+        lines = transposed or bool((masks == masks[:, :1]).all())
+        shape = fast_length(max(rows if lines else rows * margin, 5)), fast_width(columns * margin)
+        return cls((rows, columns), shape, transposed, lines)
+
+    def orient(self, array: NDArray[Any]) -> NDArray[Any]:
+        """Swap the last two axes if the grid is transposed. It is its own inverse."""
+        return array.mT if self.transposed else array
+
+    def place_masks(self, masks: Mask) -> Mask:
+        """(plane, rows, columns), or one row for all if there are `lines`."""
+        masks = self.orient(masks)[:, :1] if self.lines else masks
+        return uncentred(resize(masks, (1 if self.lines else self.shape[0], self.shape[1])))
+
+    def images(self, kspace: Complex) -> Complex:
+        """Inverse DFT of centred k-space (..., rows, columns), zero-padded to the solver's grid."""
+        images = np.multiply(self.orient(kspace), self.gain, order="C")
+        for axis in (-1, -2):
+            length = self.shape[axis]
+            taken, given = offsets(self.plane[axis]), np.arange(length)
+            images = transform(images, axis, taken, given, length, inverse=True)
+        return np.ascontiguousarray(images)
+
+    def kspace(self, images: Complex) -> Complex:
+        """Centred DFT of images (..., rows, columns) on this grid, cropped to the plane's shape."""
+        for axis in (-2, -1):
+            length = self.shape[axis]
+            taken, given = np.arange(length), offsets(self.plane[axis])
+            images = transform(images, axis, taken, given, length, inverse=False)
+        return np.asarray(np.multiply(self.orient(images), 1 / self.gain, order="C"))
+
+    def low_resolution(self, images: Complex, share: float, threads: ThreadPool) -> Complex:
+        """Filter in place, by a Hann window that spans this share of the plane's k-space."""
+        windows = (_hann(n, share * width) for n, width in zip(self.shape, self.plane, strict=True))
+        return Filter(np.outer(*windows)[None])(images, threads)
+
+    @property
+    def gain(self) -> float:
+        """Keeps the brightness of the image, which the margins would lower."""
+        return math.sqrt(math.prod(self.shape) / math.prod(self.plane))
+
+
+def _hann(length: int, width: float) -> Real:
+    distance = np.abs(frequencies(length)) / max(width, 8)
+    return np.where(distance < 0.5, np.cos(np.pi * distance) ** 2, 0).astype(np.float32)

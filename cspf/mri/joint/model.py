@@ -1,0 +1,73 @@
+"""The joint model: minimise a prior's penalty on the coil images, subject to a data term.
+
+A few short solves come first, and after each the prior is fitted to the image so far (iterative
+reweighting; Candès, Wakin and Boyd 2008).
+"""
+
+import numpy as np
+
+from cspf.mri.arrays import Complex
+from cspf.mri.joint.coil_sums import summed_power, summed_product
+from cspf.mri.joint.data.cartesian import Cartesian
+from cspf.mri.joint.data.non_cartesian import NonCartesian
+from cspf.mri.joint.error_estimate import ErrorEstimate, estimate_error
+from cspf.mri.joint.parts import DataTerm, Prior
+from cspf.mri.joint.patch_dct.prior import first_prior
+from cspf.mri.stack import ModelResult, Stack
+from cspf.mri.tuning import SINGLE_REWEIGHTINGS, Tuning
+from cspf.optim import Solution, solve
+from cspf.parallel import ALONE, Task
+
+
+class JointModel:
+    """A `Model` after the reweighting, with its `problem` set to start where that ended.
+
+    Args:
+        epsilon: how far each coil's k-space may lie from its samples, on a grid.
+    """
+
+    def __init__(self, stack: Stack, tuning: Tuning, task: Task = ALONE, epsilon: float = 0):
+        self.tuning, self._task, self._epsilon = tuning, task, epsilon
+        self.data: DataTerm = (NonCartesian if stack.off_grid else Cartesian)(
+            stack, tuning, task.threads
+        )
+        self._brightness = stack.brightness * self.data.gain
+        images = self._first = self.data.start()
+        self.prior = first_prior(stack, self.data, images, tuning, task.threads)
+        dual = self.data.first_dual(self.prior)
+        reweightings = tuning.reweightings[: SINGLE_REWEIGHTINGS if images.shape[1] == 1 else None]
+        for number, iterations in enumerate(reweightings, 1):
+            images = self._iterate(self.prior, images, dual, iterations)
+            self._first = images if number == 1 else self._first
+            own, radius = self.data.prior_dual(self.prior, dual), tuning.radius * (number > 1)
+            self.prior = self.prior.refit(self.data, images, own, radius)
+        self.problem = self.data.problem(self.prior, images, dual, epsilon)
+
+    def finish(self, solution: Solution) -> ModelResult:
+        """Estimate a solution's error, debias it and, if it is very noisy, denoise it."""
+        data, images, errors = self.data, solution.primal, self._errors(solution.primal)
+        del self.problem, self._first
+        debiasing = None if self._epsilon else self.tuning.debiasing
+        if debiasing and (tight := self.prior.tightened(data, images, self._brightness)):
+            change = self._iterate(tight, images, solution.dual, debiasing.iterations)
+            change -= images
+            change = data.low_resolution(change, debiasing.window)
+            change *= debiasing.gain
+            images = np.add(images, change, out=change)
+        images = self.prior.denoise(data, images, self._brightness)
+        return ModelResult(lambda number: data.kspace(images[number]), errors)
+
+    def _iterate(self, prior: Prior, images: Complex, dual: Complex, count: int) -> Complex:
+        """The coil images after some iterations, which move `dual` in place."""
+        problem, callback = self.data.problem(prior, images, dual, 0), self._task.on_iteration
+        return solve(problem, iterations=count, tau=self.tuning.tau, callback=callback).primal
+
+    def _errors(self, images: Complex) -> list[ErrorEstimate]:
+        """Each plane's estimated error, from how far the last solve moved its coil images."""
+        data, change, power = self.data, images - self._first, summed_power(images)
+        guess, side = summed_product(images, change), np.zeros_like(power)
+        if (beyond := data.missing_side(change)) is not None:
+            side = summed_product(images, beyond)
+        parts = power, guess - side, side, self.prior.missed_power(images)[:, 0]
+        figures = images.shape[1], self.prior.noise / data.gain, data.sampled
+        return [estimate_error(plane, *figures) for plane in np.stack(parts, axis=1)]

@@ -1,0 +1,103 @@
+"""The two parts of the joint model. They meet at the unknown, the coil images.
+
+A data term knows how the samples were acquired, and nothing of what images look like. A prior
+knows the latter. Coil images are (plane, coil, rows, columns), with their centre at index 0.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+from numpy.typing import NDArray
+
+from cspf.mri.arrays import Complex, Mask
+from cspf.optim.problem import Function, Movement, Operator, Problem
+
+
+class Sums(NamedTuple):
+    """‖s‖², ‖ẑ − z‖², ⟨s, W*ẑ − s⟩ and g(Wx̄), for the s and z before a `PriorStep`."""
+
+    slope: float
+    dual: float
+    coupling: float
+    objective: float
+
+    def movement(self, tau: float, candidate: Complex) -> Movement:
+        moved, coupling = tau * tau * self.slope, -tau * self.coupling
+        return Movement(moved, self.dual, coupling, candidate, self.objective)
+
+
+PriorStep = Callable[[Complex, Complex, Complex, float, float, float], Sums]
+"""A relaxed PDHG step that knows of no samples: (x, s, z, τ, σ, ρ), where s is the primal's slope.
+
+With x̄ = x − 2τs and ẑ = prox_σg*(z + σWx̄), it sets x −= ρτs, z += ρ(ẑ − z) and s += ρ(W*ẑ − s).
+The data term then corrects s.
+"""
+
+
+class DataTerm(Protocol):
+    """The measured samples of a stack."""
+
+    @property
+    def mask(self) -> Mask:
+        """Which of their frequencies were measured, with zero at index 0: for each plane or all."""
+
+    @property
+    def gain(self) -> float:
+        """The factor by which the samples, and so their noise, were scaled."""
+
+    @property
+    def sampled(self) -> float:
+        """The fraction of k-space that the samples cover."""
+
+    def start(self) -> Complex:
+        """The first coil images."""
+
+    def low_resolution(self, images: Complex, share: float) -> Complex:
+        """Keep this share of k-space along each axis, in place."""
+
+    def orient(self, array: NDArray[Any]) -> NDArray[Any]:
+        """An array on the planes' grid, with its last two axes in the order of the coil images'."""
+
+    def kspace(self, images: Complex) -> Complex:
+        """The centred k-space (..., rows, columns) of coil images, on the planes' own grid."""
+
+    def missing_side(self, images: Complex) -> Complex | None:
+        """The part of coil images that lies beyond a partial Fourier edge, if there is one.
+
+        It takes their place.
+        """
+
+    def first_dual(self, prior: "Prior") -> Complex:
+        """Zeros, as the dual of its `problem`."""
+
+    def prior_dual(self, prior: "Prior", dual: Complex) -> Complex:
+        """A view of the prior's part of such a dual."""
+
+    def problem(self, prior: "Prior", start: Complex, dual: Complex, epsilon: float) -> Problem:
+        """Minimise the prior's penalty, within `epsilon` of each coil's samples.
+
+        It may move `dual` by a first step.
+        """
+
+
+class Prior(Protocol):
+    """A convex penalty g(W x) on coil images x, where W is an isometry: W*W = I."""
+
+    @property
+    def operator(self) -> Operator:
+        """W."""
+
+    @property
+    def penalty(self) -> Function:
+        """g."""
+
+    @property
+    def dual_shape(self) -> tuple[int, ...]:
+        """The shape of W x."""
+
+    @property
+    def noise(self) -> float:
+        """Its best bound on the standard deviation of a sample, after the data term's gain."""
+
+    def step(self) -> PriorStep:
+        """The PDHG step for this W and g, which a data term builds its own on."""

@@ -1,0 +1,197 @@
+"""The prior, and what each solve teaches it: the image's phase, edges and detail.
+
+    g = Σ w · huber(Re u) + Σ w · huber(Im u) + Σ_pixels γ ‖x − S c‖₂,    c = S*x,  u = Ψc
+
+S are the coil maps, turned by the image's phase, and Ψ is the steered DCT of every patch. For
+planes that are coupled, Ψ also runs across them.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cspf.mri import tuning as tuned
+from cspf.mri.arrays import Complex, Real
+from cspf.mri.fourier import resize
+from cspf.mri.joint.parts import DataTerm, PriorStep
+from cspf.mri.joint.patch_dct.compiled import (
+    CompiledAnalysis,
+    CompiledPenalty,
+    PatchStep,
+    missed_power,
+)
+from cspf.mri.joint.patch_dct.coupling import (
+    blur_through_planes,
+    cosine_basis,
+    haar,
+    kinds_of,
+    steered,
+)
+from cspf.mri.joint.patch_dct.denoise import denoise, misfit_level, quiet_level
+from cspf.mri.joint.patch_dct.events import spare_events
+from cspf.mri.joint.patch_dct.power import blur, blurred, of_similar_patches
+from cspf.mri.maps import espirit
+from cspf.mri.stack import Stack
+from cspf.mri.tuning import Coupling, Tuning
+from cspf.parallel import ThreadPool
+
+
+@dataclass(frozen=True)
+class PatchPrior:
+    """A `Prior` of coil maps and a patch transform. `noise` is that of a sample."""
+
+    operator: CompiledAnalysis
+    penalty: CompiledPenalty
+    noise: float
+    coupling: Coupling
+    tuning: Tuning
+
+    @property
+    def dual_shape(self) -> tuple[int, ...]:
+        return self.operator.dual_shape
+
+    def step(self) -> PriorStep:
+        return PatchStep(self.operator, self.penalty)
+
+    def refit(self, data: DataTerm, images: Complex, dual: Complex, radius: int) -> "PatchPrior":
+        """With a solution's phase, edges and weights. `dual` is steered anew, for a warm start."""
+        old, threads, coupling = self.operator, self.operator.threads, self.coupling
+        window = tuned.PHASE_WINDOW if images.shape[1] > 1 else tuned.SINGLE_PHASE_WINDOW
+        work = _phase_corrected(old, data, images, window).combine(images)
+        new = steered(old, work.layers, coupling)
+        old.rebase(dual, new)
+
+        power = new.power(work.layers, out=self.penalty.weights)
+        own = power[0, 0, 1:].copy()
+        power, spread = blur(power, threads), len(power) / len(images)
+        if coupling is Coupling.VOLUME:
+            blur_through_planes(power, threads)
+        details = power[:, 0, 1:].sum(axis=1)
+        noise = min(self.noise, quiet_level(details * spread, data.mask, new.size))
+        magnitudes = np.abs(work.combined.view(np.complex64)[:, 0])
+        if radius and coupling is Coupling.NONE:
+            detail, image = details[0] + (noise**2 + 1e-12), magnitudes[0]
+            power[0, 0, 1:] = of_similar_patches(own, image, detail, new.size, radius, threads)
+        weights = self._weights(power, noise / (new.size * spread**0.5))
+        spare_events(weights, magnitudes, new, noise)
+        return _prior(new, weights, noise, data.gain, coupling, self.tuning)
+
+    def _weights(self, power: Real, noise: float) -> Real:
+        """w = (typical size / local size)^p for each band and pixel, in the place of `power`."""
+        kinds, own = kinds_of(self.coupling, self.operator.planes), self.tuning.own_level
+        each, beyond = self.operator.threads.map, tuned.WEIGHT_EXPONENT - 1
+        levels = np.stack(each(lambda one: np.sqrt(one, out=one)[0].mean(axis=(1, 2)), [*power]))
+        levels = np.stack([levels[kinds == kind].mean(axis=0) for kind in kinds])
+        typical = (levels**own * levels[0, 1:].mean() ** (1 - own))[..., None, None]
+        floor = tuned.WEIGHT_FLOOR * typical + (noise / 2 + 1e-9)
+
+        def weigh(layer: int) -> None:
+            nearby = power[layer]
+            nearby += floor[layer]
+            np.divide(typical[layer] + floor[layer], nearby, out=nearby)
+            # Two square roots take a sixth of the time of a general power.
+            nearby *= np.sqrt(np.sqrt(nearby)) if beyond == 0.25 else nearby**beyond
+
+        each(weigh, range(len(power)))
+        return power
+
+    def tightened(self, data: DataTerm, images: Complex, brightness: float) -> "PatchPrior | None":
+        """With a larger γ wherever the maps miss little but noise. Elsewhere they are wrong."""
+        if images.shape[1] == 1:
+            return None
+        missed = blurred(self.missed_power(images), self.operator.threads)
+        # In a very noisy scan it would bring back more noise than contrast.
+        noise = misfit_level(missed, images, data.mask, self.noise)
+        if (noise * self.noise * images.shape[1]) ** 0.5 > tuned.TOO_NOISY * brightness:
+            return None
+        expected = (images.shape[1] - 1) * data.sampled * self.noise**2 + 1e-12
+        excess = np.minimum(missed / (tuned.NOISE_LIKE * expected), 1e6)
+        gains = 1 + (tuned.TIGHTER - 1) / (1 + excess**2)
+        gammas = np.asarray(gains * self.penalty.misfit_weights, np.float32)
+        return replace(self, penalty=replace(self.penalty, misfit_weights=gammas))
+
+    def denoise(self, data: DataTerm, images: Complex, brightness: float) -> Complex:
+        """Coil images with less noise, if they have much for this brightness; else themselves."""
+        if self.noise * images.shape[1] ** 0.5 <= tuned.DENOISED_FROM * brightness:
+            return images
+        return denoise(images, self.operator, data.mask, self.noise, brightness)
+
+    def missed_power(self, images: Complex) -> Real:
+        """The power (plane, 1, rows, columns) of coil images that the coil maps don't explain."""
+        return missed_power(images, self.operator.combine(images))
+
+
+def first_prior(
+    stack: Stack, data: DataTerm, start: Complex, tuning: Tuning, threads: ThreadPool
+) -> PatchPrior:
+    """ESPIRiT's maps with the phase of the fully sampled centre, even weights, and no steering."""
+    planes, coils, rows, columns = start.shape
+    covered = resize(stack.masks, stack.calibrations[0].shape[2:]).any(axis=0)
+    floor = tuned.SINGULAR_FLOOR if stack.off_grid or covered.all() else tuned.BORROWED_FLOOR
+    found = threads.map(
+        lambda one: espirit(data.orient(one), (rows, columns), stack.noise, floor),
+        stack.calibrations,
+    )
+    maps = found[0][None]
+    if len(found) > 1:
+        maps = np.zeros((planes, max(map(len, found)), coils, rows, columns), np.complex64)
+        for own, sets in zip(maps, found, strict=True):
+            own[: len(sets)] = sets
+    analysis = CompiledAnalysis(
+        planes,
+        maps,
+        tuning.patch if coils > 1 or planes > 1 else tuning.single_patch,
+        np.ones((1, rows, columns), np.complex64),
+        haar(planes) if stack.coupling is Coupling.VOLUME else None,
+        cosine_basis(planes, (rows, columns)) if stack.coupling is Coupling.SERIES else None,
+        threads=threads,
+    )
+    centre = min(stack.calibrations[0].shape[2:]) / min(stack.masks.shape[1:])
+    analysis = _phase_corrected(analysis, data, start, centre)
+    weights = np.ones(analysis.band_shape, np.float32)
+    return _prior(analysis, weights, stack.noise * data.gain, data.gain, stack.coupling, tuning)
+
+
+def _phase_corrected(
+    analysis: CompiledAnalysis, data: DataTerm, images: Complex, window: float
+) -> CompiledAnalysis:
+    """Turn each set of maps, in place, by the phase of its low-resolution image."""
+    shared = len(analysis.maps) < len(images)
+    images = images.mean(axis=0, keepdims=True) if shared else images.copy()
+    angles, threads = analysis.orientation[:1], analysis.threads
+    alone = CompiledAnalysis(len(images), analysis.maps, analysis.size, angles, threads=threads)
+    low = alone.combine(data.low_resolution(images, window)).combined.view(np.complex64)
+    size = np.abs(low)
+    np.multiply(
+        analysis.maps,
+        np.divide(low, size, out=np.ones_like(low), where=size > 1e-12)[:, :, None],
+        out=analysis.maps,
+    )
+    return analysis
+
+
+def _prior(
+    analysis: CompiledAnalysis,
+    weights: Real,
+    noise: float,
+    gain: float,
+    coupling: Coupling,
+    tuning: Tuning,
+) -> PatchPrior:
+    """The prior with these weights, scaled in place. The mean of an image's patches stays free.
+
+    `gain` is the data term's.
+    """
+    size = analysis.size
+    changes = kinds_of(coupling, analysis.planes) > 0
+    factors = np.full((len(weights), 1, size**2, 1, 1), 2 / size * tuning.strength, np.float32)
+    factors[changes] *= tuning.change_weight
+    factors[:, 0, 0, 0, 0] *= tuning.mean_weight * changes
+    weights *= factors
+    in_band = noise / size * (analysis.planes / len(weights)) ** 0.5
+    threshold = max(tuning.huber * in_band, 1e-6)
+    spare, level = max(analysis.maps.shape[2] - 1, 1), max(noise / gain, tuned.NOISE_LOOSENS_MAPS)
+    gamma = tuning.misfit_weight * (spare * tuned.NOISE_LOOSENS_MAPS / level) ** 0.5
+    gammas = np.full((analysis.planes, 1, *weights.shape[3:]), gamma, np.float32)
+    penalty = CompiledPenalty(analysis, weights, gammas, tuning.imaginary_weight, threshold)
+    return PatchPrior(analysis, penalty, noise, coupling, tuning)

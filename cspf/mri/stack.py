@@ -1,0 +1,73 @@
+"""What a model takes, a stack of planes, and what it gives back."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+from cspf.mri.arrays import Complex, Mask, Real
+from cspf.mri.joint.error_estimate import ErrorEstimate
+from cspf.mri.tuning import Coupling, Tuning
+from cspf.optim import Problem, Solution
+
+if TYPE_CHECKING:
+    from cspf.mri.fourier.nufft import Nufft
+
+
+class OffGrid(NamedTuple):
+    """Samples (coil, point), the transform from coil images to them, and their density weights."""
+
+    samples: Complex
+    nufft: "Nufft"
+    weights: Real
+
+
+@dataclass(frozen=True)
+class Stack:
+    """One or more planes with the same shape, coils and scale, which are solved together.
+
+    A plane is a 2D slice, or the ky–kz plane of a 3D scan at one position along the readout. Either
+    axis may be undersampled, and partial Fourier may lie on either side of either.
+
+    Attributes:
+        kspace: (plane, coil, rows, columns), centred and whitened, zero where nothing was acquired,
+            and scaled so that the zero-filled image's 99th percentile is about 1.
+        masks: (plane, rows, columns), True where a sample was acquired. One may serve all.
+        calibrations: fully sampled centres (frame, coil, few rows, few columns) for the coil maps
+            of each plane, or one for all. They may come from another scan, with another phase.
+        noise: the standard deviation of one complex sample, or a bound on it.
+        brightness: the 99th percentile of the volume that it is part of, on its own scale.
+        off_grid: each plane's samples, if they don't lie on the grid. `kspace` is then a first
+            estimate, and `masks` have the cells that hold a sample.
+        mean: the mean k-space of the frames that have each sample, if it is a good start for all.
+    """
+
+    kspace: Complex
+    masks: Mask
+    calibrations: tuple[Complex, ...]
+    noise: float = 0.0
+    brightness: float = 1.0
+    coupling: Coupling = Coupling.NONE
+    off_grid: tuple[OffGrid, ...] = ()
+    mean: Complex | None = None
+
+
+class ModelResult(NamedTuple):
+    """Attributes:
+    kspace: gives a plane's completed k-space (coil, rows, columns) by its number.
+    errors: each plane's estimated error, if the model can tell.
+    combine: the model's own way from coil images to a magnitude, if it has one.
+    """
+
+    kspace: Callable[[int], Complex]
+    errors: Sequence[ErrorEstimate] = ()
+    combine: Callable[[Complex], Real] | None = None
+
+
+class Model(Protocol):
+    """A stack as a `problem` for any solver, with the `tuning` that suits it."""
+
+    problem: Problem
+    tuning: Tuning
+
+    def finish(self, solution: Solution) -> ModelResult:
+        """The planes that a solution of the problem stands for. It may let go of the problem."""

@@ -1,0 +1,133 @@
+"""The numbers that shape a solve's image, and what each trades. It imports no numpy.
+
+Measure a change to any of them on fully sampled scans:
+
+    python scripts/quality.py SCAN...       planes: the error, lesions' contrast, the estimate
+    python scripts/series_quality.py        volumes and series, coupled and not
+    python scripts/trajectories.py          radial and spiral scans
+    python scripts/speed_check.py main      the time, against the last release
+
+Images are scaled to a 99th percentile of 1, which is the unit of every noise level and step here.
+"""
+
+# ruff: noqa: C408
+
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import Any, NamedTuple
+
+
+class Coupling(Enum):
+    """What the planes of one solve are to each other."""
+
+    NONE = "a lone plane"
+    VOLUME = "neighbours in space"
+    SERIES = "frames of one place"
+
+
+class Debiasing(NamedTuple):
+    """Iterations that undo the penalty's shrinkage: faint lesions gain contrast, and noise rises.
+
+    Their change passes a Hann `window` over this share of k-space, and is multiplied by `gain`.
+    """
+
+    iterations: int
+    window: float
+    gain: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    """What depends on the effort, the coupling and the trajectory. The defaults suit a plane."""
+
+    tau: float = 0.05  # The primal step. Another takes more iterations to the same image.
+    tolerance: float = 0.012  # The residual at which the last solve stops: time against error.
+    limit: int = 200  # The iterations after which it gives up.
+    reweightings: tuple[int, ...] = (12, 8)  # The iterations before each refit of the prior.
+    radius: int = 3  # How far a refit looks for similar patches: time against error.
+    patch: int = 3  # A patch's side. Larger ones cost time, and with several coils gain nothing.
+    single_patch: int = 5  # The same with one coil, where the prior is all there is.
+    margin: float = 1.1  # Growth of k-space, whose opposite edges the DFT would tie together.
+    fewest_coils: int = 8  # Compression keeps so many. Fewer are faster, and unfold less well.
+    strength: float = 1  # On all bands, against the misfit: smoothness against amplified noise.
+    own_level: float = 0.6  # How far a band is judged by its own size (1), and not by all (0).
+    imaginary_weight: float = 1.1  # More fills partial Fourier better, and harms a rough phase.
+    change_weight: float = 1  # On changes between planes: more shares more, and blurs across them.
+    mean_weight: float = 0  # The same for the change of a patch's mean, as a further factor.
+    huber: float = 0.5  # Huber's threshold over a band's noise: less noise against softer edges.
+    misfit_weight: float = 2.6  # γ for two coils. More unfolds better, and trusts the maps more.
+    debiasing: Debiasing | None = Debiasing(iterations=3, window=1.35, gain=1.5)  # noqa: RUF009
+
+
+_Changes = dict[str, Any]
+
+EFFORTS: dict[str, _Changes] = {
+    "quick": dict(reweightings=(8,), single_patch=3, tolerance=0.03, radius=0),
+    "normal": dict(),
+    "thorough": dict(reweightings=(20, 12, 12, 12, 12), tolerance=0.002, fewest_coils=16)
+    | dict(radius=12, margin=1.3),
+}
+_COUPLED: dict[Coupling, _Changes] = {
+    Coupling.VOLUME: dict(strength=0.6, own_level=0.3, imaginary_weight=2, change_weight=1.6)
+    | dict(mean_weight=1.5, huber=1, misfit_weight=2, debiasing=Debiasing(5, window=3, gain=1.2)),
+    Coupling.SERIES: dict(strength=0.5, own_level=0.15, imaginary_weight=1, mean_weight=0.4)
+    | dict(huber=0.45, misfit_weight=3.5, debiasing=Debiasing(3, window=1.35, gain=2)),
+}
+# Off the grid the samples are met only in the limit, so each solve takes longer. Only a series
+# gains enough contrast by debiasing to be worth the noise.
+_OFF_GRID: dict[str | Coupling, _Changes] = {
+    "quick": dict(tau=0.012, reweightings=(12,)),
+    "normal": dict(tau=0.012, reweightings=(20, 15), tolerance=0.01),
+    "thorough": dict(tau=0.012, reweightings=(40, 25, 25), tolerance=0.004, radius=3),
+    Coupling.NONE: dict(misfit_weight=3.5, debiasing=None),
+    Coupling.VOLUME: dict(debiasing=None),
+    Coupling.SERIES: dict(debiasing=Debiasing(6, window=1.2, gain=3)),
+}
+HOMODYNE: _Changes = dict(tau=0.12, limit=500)
+
+
+def tuning_for(effort: str, coupling: Coupling = Coupling.NONE, off_grid: bool = False) -> Tuning:
+    """The values for one solve, by one of `EFFORTS`."""
+    tuning = Tuning(**EFFORTS[effort], **_COUPLED.get(coupling, {}))
+    return replace(tuning, **_OFF_GRID[effort], **_OFF_GRID[coupling]) if off_grid else tuning
+
+
+# Coils and their maps
+CALIBRATION_WIDTH = 24  # Samples a side for the maps. More cost time, and gain under 1%.
+DISCARDED_POWER = 1e-3  # The share of the signal that compression may leave unsolved.
+MOST_COUPLED_COILS = 12  # Coupled planes keep at most so many, to stay within memory.
+LARGEST_KERNEL = 5  # ESPIRiT's. Larger kernels gain under 1%.
+SINGULAR_FLOOR = 0.008  # Smaller singular values are null space: noisy maps against lost signal.
+BORROWED_FLOOR = 0.02  # The same for another scan's calibration, whose ghosts must not be learnt.
+SECOND_SET = 0.95  # The eigenvalue above which a pixel has a second map: fold-over against noise.
+FAINTEST_SECOND_SET = 0.025  # Of the brightness. A fainter one would cost time and do nothing.
+MAP_GRID = 48  # Pixels a side on which the eigenvectors are found. Twice as many change nothing.
+
+# The prior
+PHASE_WINDOW = 0.25  # The share of k-space that gives the phase. A finer one learns its errors.
+SINGLE_PHASE_WINDOW = 0.15  # The same with one coil.
+SINGLE_REWEIGHTINGS = 2  # With one coil each further one would learn more of the noise.
+WEIGHT_EXPONENT = 1.25  # A weight falls with this power of its band's size: sharpness, or noise.
+WEIGHT_FLOOR = 0.05  # No band counts as smaller than this share of the typical size.
+LIKENESS = 0.3  # The squared distance, over their detail, at which two patches count 1/e alike.
+NOISE_LOOSENS_MAPS = 0.02  # Above this noise γ falls, since a tight fit would amplify it.
+TIGHTER = 16.0  # The factor on γ while debiasing...
+NOISE_LIKE = 3.0  # ...which is halved where the misfit has so many times the noise's power.
+TOO_NOISY = 0.17  # The noise of all coils above which debiasing adds more noise than contrast.
+DENOISED_FROM, DENOISED_FULLY = 0.11, 0.2  # The same noise, between which denoising sets in.
+STRONGEST_DENOISING = 0.5  # At most this share of the noise goes, and of detail that hides in it.
+
+# Coupled planes
+ALIKE = 0.3  # Frames that differ by less start from each other's samples, and converge sooner.
+MEAN_SHARE = 0.3  # A patch's mean, beside its detail, in the covariance along a series.
+NEXT_BLOCKS = 0.15  # Each neighbour's share in a block's covariance: steady against local bases.
+NEXT_PAIRS = 0.22  # Each neighbouring pair of planes' share in a pair's power, likewise.
+STEEPER = 2.0  # At an edge, the second derivatives' tilt over the first derivatives'.
+# An event shows in one plane alone. Sparing more of them keeps lesions, and artefacts too.
+VOLUME_EVENT, SERIES_EVENT = 16.0, 8.0  # Its power, over what is usual there.
+VOLUME_EVENT_WEIGHT, SERIES_EVENT_WEIGHT = 0.1, 0.3  # The factor on its patches' weights.
+
+# Off the grid
+FIDELITY = 20.0  # λ times a sample's noise. More keeps the samples, and their noise, better.
+LEAST_NOISE = 1e-3  # No scan counts as quieter, or a simulation would take long to converge.
+BALANCE = 1.3  # The norm of the samples' part of A, beside the prior's 1. It sets only the speed.
