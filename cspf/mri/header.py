@@ -27,10 +27,13 @@ class Geometry:
     Attributes:
         voxel_size: mm along (z, y, x) of the image. For a 2D scan z is the slice thickness.
         placements: one for each slice, in the order of the slice axis.
+        slice_spacing: the distance in mm between the centres of neighbouring 2D slices, where it
+            is known although `placements` is not.
     """
 
     voxel_size: Vector | None = None
     placements: tuple[SliceGeometry, ...] | None = None
+    slice_spacing: float | None = None
 
 
 class Moment(NamedTuple):

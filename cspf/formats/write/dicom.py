@@ -16,7 +16,7 @@ from cspf.formats.write.dicom_header import decimal
 from cspf.formats.write.display import View, pixel_size, views, white_level
 from cspf.formats.write.fields import Timing, description, remarks, timings
 from cspf.formats.write.sequence import scanning_sequence
-from cspf.formats.write.space import Pose, as_volumes, poses, stacks, voxel_size
+from cspf.formats.write.space import Pose, as_volumes, poses, stacks, unplaced_spacing, voxel_size
 from cspf.mri.arrays import Real
 from cspf.mri.result import Images
 from cspf.mri.scan import COUNTERS
@@ -131,6 +131,8 @@ def _kind(images: Images, placed: bool) -> dict[str, Any]:
             "ConversionType": "WSD",
             "PatientOrientation": "",
         }
+        if between := unplaced_spacing(images):
+            capture["SpacingBetweenSlices"] = decimal(between)
         spacing = [decimal(length) for length in pixel_size(images, views(images)[0])]
         return capture | ({"PixelSpacing": spacing} if size else {})
     assert size is not None

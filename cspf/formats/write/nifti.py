@@ -7,7 +7,7 @@ from typing import Any
 from cspf.formats.write.display import white_level
 from cspf.formats.write.fields import RESEARCH_MARK, description, one_line, positive, timings
 from cspf.formats.write.nifti_file import save_nifti
-from cspf.formats.write.space import Coordinates, as_volumes, stacks, voxel_size
+from cspf.formats.write.space import Coordinates, as_volumes, stacks, unplaced_spacing, voxel_size
 from cspf.mri.result import Images
 from cspf.mri.scan import COUNTERS
 from cspf.version import __version__
@@ -28,12 +28,14 @@ def _write_stack(
 ) -> None:
     sidecar = _sidecar(images) | {"OrientationKnown": affine is not None}
     note = RESEARCH_MARK + ("" if affine is not None else "; orientation unknown")
+    if size := voxel_size(images):
+        size = (unplaced_spacing(images) or size[0], size[1], size[2])
     parts = [(stem, images.magnitude, (0.0, white_level(images.magnitude)), "arbitrary")]
     if images.phase is not None:
         parts.append((f"{stem}_part-phase", images.phase, (-PI, PI), "rad"))
     for name, array, window, units in parts:
         volumes = as_volumes(array)[:, planes]
-        save_nifti(folder / f"{name}.nii.gz", volumes, affine, voxel_size(images), window, note)
+        save_nifti(folder / f"{name}.nii.gz", volumes, affine, size, window, note)
         text = json.dumps(sidecar | {"Units": units}, indent=2, ensure_ascii=False)
         (folder / f"{name}.json").write_text(text + "\n", encoding="utf-8")
 
@@ -59,6 +61,7 @@ def _sidecar(images: Images) -> dict[str, Any]:
         "PulseSequenceType": one_line(metadata.sequence_type),
         "MRAcquisitionType": "3D" if shape[5] > 1 else "2D",
         "SliceThickness": size and size[0],
+        "SpacingBetweenSlices": unplaced_spacing(images),
         "RepetitionTime": _by_volume(repetition, 1e-3),
         "EchoTime": _by_volume(echo, 1e-3),
         "InversionTime": _by_volume(inversion, 1e-3),

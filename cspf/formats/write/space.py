@@ -59,6 +59,13 @@ def voxel_size(images: Images) -> Vector | None:
     return size if size is not None and all(1e-6 < length < 1e6 for length in size) else None
 
 
+def unplaced_spacing(images: Images) -> float | None:
+    """mm between the centres of 2D slices that have no position, if the file says it."""
+    spacing, flat = images.geometry.slice_spacing, images.magnitude.shape[5] == 1
+    known = spacing is not None and 1e-6 < spacing < 1e6
+    return spacing if known and flat and poses(images) is None else None
+
+
 def poses(images: Images) -> list[Pose] | None:
     """One for each plane, or None unless the file says where every pixel is."""
     size, placements = voxel_size(images), images.geometry.placements

@@ -9,6 +9,8 @@ import pytest
 
 from cspf.errors import CspfError
 from cspf.formats.write import write_images
+from cspf.mri.header import Geometry
+from tests.formats.write import others
 from tests.formats.write.patient import DIRECTIONS, HEADER, Plan, with_counters
 
 
@@ -65,3 +67,14 @@ def test_more_volumes_than_nifti_counts_are_refused(tmp_path):
     many = np.ones((32768, 1, 1, 1, 4, 1, 2, 2), np.float32)
     with pytest.raises(CspfError, match="at most 32767"):
         write_images("nifti", replace(Plan(np.eye(3)).images(), magnitude=many), tmp_path)
+
+
+def test_slices_without_a_position_keep_their_known_spacing(tmp_path):
+    geometry = Geometry((3.0, 1.0, 2.0), slice_spacing=18.0)
+    for name in ("nifti", "dicom"):
+        write_images(name, replace(Plan(np.eye(3)).images(), geometry=geometry), tmp_path)
+    assert nibabel.load(tmp_path / "image.nii.gz").header.get_zooms() == (2, 1, 18)
+    sidecar = json.loads((tmp_path / "image.json").read_text())
+    assert (sidecar["SliceThickness"], sidecar["SpacingBetweenSlices"]) == (3, 18)
+    assert others.dicom_series(tmp_path)[0].SpacingBetweenSlices == 18
+    assert others.dicom_errors(tmp_path / "dicom/image_00001.dcm") == []
