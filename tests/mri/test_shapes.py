@@ -33,7 +33,7 @@ MISFITS = {
     "small scratch": lambda: CompiledDb2().analyse(REAL, REAL[:4]),
     "fewer images": lambda: summed_product(zeros(2, 2, 8, 8), zeros(1, 2, 8, 8)),
     "ragged blur": lambda: blur(zeros(8, 12, dtype="f"), ONE_THREAD),
-    "small guide": lambda: of_similar_patches(REAL[None], REAL[:4], REAL, 3, 1, ONE_THREAD),
+    "small guide": lambda: of_similar_patches(REAL[None], REAL[:4], REAL + 1, 3, 1, ONE_THREAD),
     "other coils": lambda: W.forward(zeros(1, 3, 8, 8)),
     "small angles": lambda: replace(W, orientation=zeros(1, 4, 8)).forward(zeros(1, 2, 8, 8)),
     "small weights": lambda: replace(G, weights=REAL),

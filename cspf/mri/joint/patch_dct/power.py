@@ -43,7 +43,8 @@ def of_similar_patches(
         size: the side of a patch, which starts at its pixel.
         radius: how far away they are looked for.
     """
-    for plane in (image, detail):
+    out, scale = np.empty_like(power), np.asarray(1 / (LIKENESS * detail), np.float32)
+    for plane in (image, scale):
         require(plane, np.float32, power.shape[1:], columns_of=8)
     margin = radius + 2
     image = np.roll(image, (-(size // 2),) * 2, (0, 1))
@@ -51,7 +52,6 @@ def of_similar_patches(
         np.pad(a, [(0, 0)] * (a.ndim - 2) + [(margin, margin), (margin + 8, margin + 8)], "wrap")
         for a in (image, power)
     )
-    out, scale = np.empty_like(power), np.asarray(1 / (LIKENESS * detail), np.float32)
     threads.parallel_for(len(scale), _average, wide, image, scale, radius, out)
     return out
 
