@@ -56,6 +56,9 @@ def resample_heartbeats(measurement: Measurement, findings: Findings) -> Measure
         rows[np.stack([np.concatenate(before), np.concatenate(after)])],
         np.concatenate(weights),
     )
+    timed = fractions > 0
+    beat = np.median(rows["since_trigger"][timed] / fractions[timed]) if timed.any() else 0
+    sources["since_trigger"][0] = np.rint(np.concatenate(phases) / frames * beat)
     findings.repair(
         "retrospective-gating",
         f"The heartbeats of this retrospectively gated cine have up to {rows['phase'].max() + 1} "
