@@ -18,6 +18,9 @@ from cspf.formats.read.arrays.numpy_files import describe_npy, open_npy
 from cspf.formats.read.arrays.stored import could_be_kspace, in_memory, whole
 from cspf.formats.read.files import Request, refusals_naming
 from cspf.formats.read.gzip_files import inner_head, unpacked_copy
+from cspf.formats.read.pulseq.matching import check_without_sequence
+from cspf.formats.read.pulseq.placing import with_sequence
+from cspf.formats.read.pulseq.playout import read_playout
 from cspf.formats.read.table import NPY, detect, resolve
 from cspf.mri.arrays import Mask
 from cspf.mri.scan import Frame, Scan, Shots
@@ -28,10 +31,12 @@ from cspf.raw.noise_source import noise_holders, with_noise
 from cspf.raw.provenance import with_fingerprint, with_moments
 from cspf.raw.repairs import repair
 from cspf.raw.shots import assemble_shots
+from cspf.raw.slices import slice_spacing
 from cspf.raw.trajectory import with_trajectory_named
 from cspf.recon.options import SCHEMES
 
 __all__ = [
+    "check_sequence",
     "given_trajectory",
     "input_files",
     "is_scan",
@@ -70,14 +75,18 @@ def open_scan(
         "array" if isinstance(source, np.ndarray) else Path(source).absolute().name or str(source)
     )
     given = given_trajectory(trajectory)
-    pulseq = sequence_of(source, sequence)
+    if sequence is not None and trajectory is not None:
+        raise CspfError("--sequence and --trajectory both place the readouts. Give only one.")
+    pulseq = sequence_of(source, sequence) if trajectory is None else None
     with ExitStack() as stack:
         noise_file = read_noise(noise, stack) if noise else None
-        request = Request(stack, Findings(), dataset, axes, tuple(skip_repair), given, pulseq)
         with _reading(name):
+            playout = read_playout(pulseq) if pulseq else None
+            request = Request(stack, Findings(), dataset, axes, tuple(skip_repair), given, playout)
             parsed = _parse(source, request)
             if isinstance(parsed, Measurement):
-                parsed = with_noise(with_fingerprint(parsed), noise_file, request.findings)
+                parsed = _with_sequence(with_fingerprint(parsed), request, sequence is not None)
+                parsed = with_noise(parsed, noise_file, request.findings)
                 parsed = _assemble(parsed, request, matrix)
             elif noise:
                 raise CspfError("--noise can't apply to an array, which has no dwell time.")
@@ -131,14 +140,32 @@ def sequence_of(source: Path | NDArray[Any], named: Path | str | None = None) ->
     return beside if beside != path and beside.is_file() else None
 
 
+def check_sequence(path: Path) -> None:
+    """Refuse a Pulseq file that is missing, damaged or too large, before any scan needs it."""
+    read_playout(path)
+
+
+def _with_sequence(measurement: Measurement, request: Request, named: bool) -> Measurement:
+    """A trajectory in the file, which may be a measured one, goes before a sequence beside it."""
+    if not request.sequence:
+        check_without_sequence(measurement, request.findings)
+    elif named or not (measurement.encodings and with_trajectory_named(measurement).coordinates):
+        return with_sequence(measurement, request.sequence, request)
+    return measurement
+
+
 def _assemble(measurement: Measurement, request: Request, matrix: int | None) -> Scan:
     """Place the readouts in k-space, repair them, and sort them into images."""
     measurement = with_trajectory_named(measurement)
     measurement = with_moments(repair(measurement, request.findings, request.skipped))
     if measurement.on_grid:
         scan = assemble(measurement, request.findings)
-        return replace(scan, spatial_order=measurement.spatial_order)
-    return assemble_shots(with_partitions_counted(measurement), request.findings, matrix)
+    else:
+        scan = assemble_shots(with_partitions_counted(measurement), request.findings, matrix)
+    geometry = scan.geometry
+    if geometry.placements is None and not scan.is_volume:
+        geometry = replace(geometry, slice_spacing=slice_spacing(measurement.image_rows) or None)
+    return replace(scan, geometry=geometry, spatial_order=measurement.spatial_order)
 
 
 def _parse(source: Path | NDArray[Any], request: Request) -> Measurement | Scan:

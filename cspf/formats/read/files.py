@@ -8,13 +8,15 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
 from cspf.errors import CspfError, InternalError, damaged, printable
 from cspf.findings import Findings
+
+if TYPE_CHECKING:
+    from cspf.formats.read.pulseq.playout import Playout
 
 # Libraries that parse a file's bytes for us, and raise all kinds of errors on damaged ones.
 _PARSERS = ("h5py", "zipfile", "twixtools", "numpy.lib.format", "numpy.lib._format_impl")
@@ -30,7 +32,7 @@ class Request:
         axes: the user's names for an array's axes, such as "coil,ky,kx".
         skipped: the codes of the repairs that the user turned off.
         trajectory: the name of a scheme, "cartesian", or coordinates (..., dimension).
-        sequence: the Pulseq file that the scan was acquired with.
+        sequence: the readouts of the Pulseq file that the scan was acquired with.
         for_noise: whether only its noise is wanted, so that it need hold no image.
     """
 
@@ -40,7 +42,7 @@ class Request:
     axes: str | None = None
     skipped: tuple[str, ...] = ()
     trajectory: str | NDArray[Any] | None = None
-    sequence: Path | None = None
+    sequence: "Playout | None" = None
     for_noise: bool = False
 
 

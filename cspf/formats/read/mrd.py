@@ -68,6 +68,8 @@ def read_mrd(datasets: Mapping[str, Any], file: SharedFile, request: Request) ->
     rows = group.measurement.having(*IMAGE_ROLES)
     if len(rows) == 0:
         raise _no_image({name: group})
+    if request.sequence and not group.header.encodings:
+        return replace(group.measurement, others=_others(groups, names, name))
     if not group.header.encodings:
         raise CspfError("its XML header is missing or has no encoding, so the matrix is unknown.")
 
@@ -88,10 +90,13 @@ def read_mrd(datasets: Mapping[str, Any], file: SharedFile, request: Request) ->
 
     if len(groups) > 1:
         request.findings.note("dataset-chosen", f"The scan is in the group '{printable(name)}'.")
-    # What went just before is the likeliest to hold its noise scan.
+    return replace(group.measurement, space=space, others=_others(groups, names, name))
+
+
+def _others(groups: Mapping[str, _Group], names: list[str], name: str) -> tuple[Measurement, ...]:
+    """What went just before a scan is the likeliest to hold its noise, and so comes last."""
     place = names.index(name)
-    others = tuple(groups[other].measurement for other in names[:place:-1] + names[:place])
-    return replace(group.measurement, space=space, others=others)
+    return tuple(groups[other].measurement for other in names[:place:-1] + names[:place])
 
 
 def _read_group(datasets: Mapping[str, Any], path: str, file: SharedFile) -> _Group:

@@ -40,7 +40,7 @@ def regrid_readouts(measurement: Measurement, findings: Findings) -> Measurement
         return _with_width(measurement, length) if length > 1.15 * stated > 2 else measurement
     findings.repair("epi-readouts", "The samples on the gradient's ramps were regridded.")
     kinds = table["reversed"].astype(int)
-    return _regridded(measurement, table.copy(), chosen, [forward, -forward[::-1]], kinds)
+    return _regridded(measurement, chosen, [forward, -forward[::-1]], kinds)
 
 
 def ramp_positions(ramps: Ramps, length: int) -> Positions | None:
@@ -71,6 +71,7 @@ def _by_coordinates(
             continue
         if path[-1, 0] < path[0, 0]:
             table["reversed"][place] ^= True
+            path = path[::-1]
         ky[place], kx = path[:, 1].mean(), path[:, 0]
         alike = (np.abs(kx - one).max() <= 0.02 * np.ptp(kx) / len(kx) for one in paths)
         kinds[place] = next((kind for kind, same in enumerate(alike) if same), len(paths))
@@ -107,22 +108,39 @@ def _by_coordinates(
         "epi-readouts", "The lines were flipped and placed on the grid by their stored trajectory."
     )
     encoding = replace(encoding, centre=(encoding.centre[0], centre, 0), last_step=None)
-    placed = replace(measurement.with_encoding(encoding), coordinates=None)
-    return _regridded(placed, table, chosen, [kx * cells[1] / width for kx in paths], kinds)
+    placed = replace(measurement.with_encoding(encoding), readouts=table, coordinates=None)
+    return _regridded(placed, chosen, [kx * cells[1] / width for kx in paths], kinds)
 
 
 def _regridded(
     measurement: Measurement,
-    table: Readouts,
     chosen: NDArray[np.bool_],
     paths: list[Positions],
     kinds: NDArray[np.int64],
 ) -> Measurement:
-    """With the chosen rows of a copy of the table resampled from the paths that `kinds` number."""
+    """With the chosen rows resampled, on a grid that keeps any oversampling which they have."""
     length, stated = len(paths[0]), measurement.encoding.encoded.matrix[2]
     width = length if length > 1.15 * stated else stated
+    regridded = resampled(measurement, np.flatnonzero(chosen), paths, kinds[chosen], width)
+    return _with_width(regridded, width) if stated > 1 else regridded
+
+
+def resampled(
+    measurement: Measurement,
+    places: NDArray[np.intp],
+    paths: list[Positions],
+    kinds: NDArray[np.int64],
+    width: int,
+) -> Measurement:
+    """With some rows of the table interpolated onto `width` even samples across the encoded kx.
+
+    `kinds` says, for each of those rows, which of the paths it takes.
+    """
     limits.check("samples along one axis of the matrix", width, limits.MATRIX)
-    by_record = dict(zip(table["record"][chosen].tolist(), kinds[chosen].tolist(), strict=True))
+    limits.check("samples in a readout", max(map(len, paths)), limits.MATRIX)
+    table, stated = measurement.readouts.copy(), measurement.encoding.encoded.matrix[2]
+    chosen = np.isin(np.arange(len(table)), places)
+    by_record = dict(zip(table["record"][places].tolist(), kinds.tolist(), strict=True))
     table["samples"][chosen], table["centre_sample"][chosen] = width, width // 2
     table["discard_before"][chosen] = table["discard_after"][chosen] = 0
     view = measurement.encoding.encoded.field_of_view[2]
@@ -150,8 +168,7 @@ def _regridded(
     if np.abs(table["position"][chosen]).max() < 1e4 and table["position"][chosen].any():
         trials += [with_sign(1), with_sign(-1)]
     blur = [_blur(trial) * (1.002 if sign else 1) for sign, trial in enumerate(trials)]
-    best = trials[int(np.argmin(blur))]
-    return _with_width(best, width) if stated > 1 else best
+    return trials[int(np.argmin(blur))]
 
 
 def _ahead_of_even(positions: Positions) -> Positions:

@@ -14,6 +14,7 @@ from cspf.formats.read.arrays.shots import guess_shot_axes, measurement_of, stor
 from cspf.formats.read.arrays.stored import Variable, choose, with_parts_joined
 from cspf.formats.read.arrays.survey import survey
 from cspf.formats.read.files import Request
+from cspf.formats.read.pulseq.arrays import readouts_of_array
 from cspf.mri.arrays import Real
 from cspf.mri.scan import SPATIAL_AXES, Frame, Scan
 from cspf.raw import limits
@@ -31,7 +32,7 @@ def scan_of_variables(
     """The scan among a file's arrays, with the trajectory that lies beside it, if any does."""
     if (found := stored_trajectory(variables)) and found[0] != request.dataset:
         variables = {name: one for name, one in variables.items() if name != found[0]}
-        if request.trajectory is None:
+        if request.trajectory is None and not request.sequence:
             request = replace(request, trajectory=found[1])
             message = f"The trajectory is the array '{printable(found[0])}'."
             request.findings.note("dataset-chosen", message)
@@ -51,7 +52,7 @@ def scan_of_array(
     matlab: bool = False,
     layout: Layout | None = None,
 ) -> Measurement | Scan:
-    """The scan in an array, or its readouts if the request has a trajectory.
+    """The scan in an array, or its readouts if the request has a trajectory or a sequence.
 
     Args:
         known: the format's own names, in the user's order, which serve where the user gives none.
@@ -59,6 +60,8 @@ def scan_of_array(
         layout: the public data set that it seems to be of. The user's --axes beat its names.
     """
     axes, findings = request.axes, request.findings
+    if request.sequence:
+        return readouts_of_array(stored, format_name, request.sequence, request)
     if layout:
         stored = with_pairs_joined(stored) if layout.interleaved else stored
         known, format_name = layout.axes[: len(stored.shape)], f"{format_name} ({layout.name})"

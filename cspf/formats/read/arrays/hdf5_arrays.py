@@ -101,8 +101,8 @@ def _read_fastmri(
     header = parse_header(read_text(datasets["ismrmrd_header"], file))
     encoding = header.encodings[0] if header.encodings else Encoding(Space(), Space())
     if encoding.trajectory == "epi" and len(stored.shape) == 5 and is_complex(stored.dtype):
-        calibration = variables.get("calibration_data")
-        return diffusion_shots(stored, calibration and calibration.load(), header, request.findings)
+        centre = variables["calibration_data"].load() if "calibration_data" in variables else None
+        return diffusion_shots(stored, centre, header, request.findings)
     placed = encoding.trajectory == "cartesian" or request.trajectory is not None
     check_encoding(encoding, "fastMRI", stored.shape[-3] if len(stored.shape) > 3 else 1, placed)
     known = _FASTMRI_AXES.get(len(stored.shape)) if is_complex(stored.dtype) else None

@@ -1,0 +1,1 @@
+"""Scans that a Pulseq sequence acquired, whose .seq file says what each readout is."""

@@ -1,0 +1,103 @@
+"""Gives their coordinates to the readouts of a sequence that lie on no grid."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cspf.errors import UnsuitableError
+from cspf.formats.read.files import Request
+from cspf.formats.read.pulseq.axes import ImageSpace, Lattice, lattice, levels
+from cspf.formats.read.pulseq.counters import (
+    count_repeats,
+    numbered,
+)
+from cspf.formats.read.pulseq.events import Floats
+from cspf.formats.read.pulseq.extents import (
+    Extent,
+    encoding_of,
+    phase_extent,
+)
+from cspf.formats.read.pulseq.playout import Playout
+from cspf.raw.measurement import Measurement, Readouts, Role
+
+
+def off_grid(
+    measurement: Measurement,
+    rows: Readouts,
+    playout: Playout,
+    space: ImageSpace,
+    flat: Extent,
+    request: Request,
+) -> Measurement:
+    """With each readout's coordinates in 1/m. `rows` are in the measurement's table."""
+    rows["role"][rows["role"] == Role.CALIBRATION_AND_IMAGE] = Role.IMAGE
+    imaged, played = rows["role"] == Role.IMAGE, playout.readouts
+    k = played["probes"][imaged] @ space.axes.T
+    z: Lattice | None = Lattice(0, np.zeros(len(k), np.int64))
+    if space.planar:
+        z = lattice(k[:, 0, 2], space.tolerances[2], space.view[2])
+    if z is None:
+        raise UnsuitableError(
+            f"the partitions of its sequence {playout.name} are not evenly spaced along kz.",
+            format=measurement.format,
+        )
+
+    dimensions = 2 if space.planar else 3
+    spread = played["block"][imaged][:: len(k) // 64 + 1].tolist()
+    paths = [playout.path(block) @ space.axes[:dimensions].T for block in spread]
+    view = space.view.copy()
+    if not view[:2].all():
+        view[:2] = _resolved_view(paths, len(k) / len(paths) / len(np.unique(z.steps)))
+        request.findings.note(
+            "matrix-assumed",
+            f"The sequence defines no FOV. Going by its trajectory it is {1000 * view[0]:.0f} mm.",
+        )
+    points = np.concatenate([*paths, k[..., :dimensions].reshape(-1, dimensions)])
+    reach = np.abs(points).max(axis=0)
+    if reach[:2].min() > 0.8 * (farthest := reach[:2].max()):
+        # The arms of a spiral, and a few spokes, end on a circle that they don't fill.
+        radius = np.hypot(*points.T[:2]).max()
+        reach[:2] = radius if radius < 1.1 * farthest else farthest
+    sizes = (2 * max(math.ceil(edge * view[axis] - 0.3), 1) for axis, edge in enumerate(reach))
+    x, y, *more = (Extent(n, 1000 * view[axis], n) for axis, n in enumerate(sizes))
+    along_z = phase_extent(z, view[2], x.view / x.encoded, 0) if z.cell else (more or [flat])[0]
+
+    rows["step"][imaged, 0] = z.steps + along_z.encoded // 2 * space.planar
+    cells = np.zeros((len(rows), 3, dimensions), np.int64)
+    for probe, axis in np.ndindex(cells.shape[1:]):
+        cells[imaged, probe, axis] = _rounded(k[:, 4 * probe, axis], space.tolerances[0])
+    paths_taken = numbered(cells.reshape(len(rows), -1))
+    ends = np.concatenate(
+        [cells[:, 0] + cells[:, 2], cells[:, 1], np.abs(cells[:, 0] - cells[:, 2])], 1
+    )
+    rows["step"][:, 1] = paths_taken
+    partitions = rows["step"][:, 0]
+    lines, whole = numbered(ends, partitions), numbered(paths_taken, partitions)
+    count_repeats(rows, played["shot"], lines, whole, request.findings)
+
+    blocks = dict(zip(rows["record"].tolist(), played["block"].tolist(), strict=True))
+
+    def coordinates(record: int) -> Floats:
+        return playout.path(blocks[record]) @ space.axes[:dimensions].T
+
+    encoding = encoding_of(along_z, y, x, "other")
+    encoding = replace(encoding, centre=(encoding.centre[0] * space.planar, 0, 0))
+    return replace(measurement, encodings=(encoding,), coordinates=coordinates)
+
+
+def _rounded(values: Floats, tolerance: float) -> NDArray[np.int64]:
+    """Whole numbers that are equal for equal values, in spite of rounding errors."""
+    distinct, indices = levels(values, tolerance / 20)
+    return np.asarray(np.rint(20 * distinct / tolerance)[indices], np.int64)
+
+
+def _resolved_view(paths: list[Floats], share: float) -> float:
+    """The field of view in m that a plane's paths resolve, of which these are one in `share`."""
+    steps = np.concatenate([np.linalg.norm(np.diff(path, axis=0), axis=1) for path in paths])
+    chords = sum(float(np.linalg.norm(path[-1] - path[0])) for path in paths)
+    if chords > 0.9 * steps.sum():
+        return float(1 / steps.max())
+    radius = np.linalg.norm(np.concatenate(paths), axis=1).max()
+    return float(share * steps.sum() / (np.pi * radius**2))
