@@ -94,6 +94,8 @@ def open_scan(
                 raise CspfError(
                     "--matrix can't apply to a Cartesian scan, whose samples set its size."
                 )
+            for check in request.checks:
+                check(parsed)
         scan, close = parsed, stack.pop_all().close
 
     def frame(index: tuple[int, ...]) -> Frame:

@@ -5,18 +5,25 @@ import struct
 import threading
 import traceback
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import IO, TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
 from cspf.errors import CspfError, InternalError, damaged, printable
 from cspf.findings import Findings
+from cspf.mri.scan import Scan
 
 if TYPE_CHECKING:
     from cspf.formats.read.pulseq.playout import Playout
+
+OWN_READER = (
+    "If you have a reader of your own for it, save the sorted k-space as a NumPy or MATLAB array, "
+    "and give cspf that."
+)
+"""The advice for a scan that no public converter turns into something which cspf reads."""
 
 # Libraries that parse a file's bytes for us, and raise all kinds of errors on damaged ones.
 _PARSERS = ("h5py", "zipfile", "twixtools", "numpy.lib.format", "numpy.lib._format_impl")
@@ -33,6 +40,7 @@ class Request:
         skipped: the codes of the repairs that the user turned off.
         trajectory: the name of a scheme, "cartesian", or coordinates (..., dimension).
         sequence: the readouts of the Pulseq file that the scan was acquired with.
+        checks: functions that the reader adds, to look at the scan once it is assembled.
         for_noise: whether only its noise is wanted, so that it need hold no image.
     """
 
@@ -43,6 +51,7 @@ class Request:
     skipped: tuple[str, ...] = ()
     trajectory: str | NDArray[Any] | None = None
     sequence: "Playout | None" = None
+    checks: list[Callable[[Scan], None]] = field(default_factory=list)
     for_noise: bool = False
 
 

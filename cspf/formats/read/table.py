@@ -120,7 +120,7 @@ FORMATS = [
     Format(
         "Bruker ParaVision",
         vendor_files.is_bruker,
-        "cspf.formats.read.bruker:read_bruker",
+        "cspf.formats.read.bruker.folder:read_bruker",
         files=vendor_files.bruker_files,
         is_folder=True,
     ),

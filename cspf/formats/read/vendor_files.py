@@ -106,7 +106,7 @@ def bruker_samples(folder: Path) -> Path:
 def bruker_files(path: Path) -> list[Path]:
     """The files that are read, the samples first."""
     folder = scan_folder(path)
-    names = (*_BRUKER_PARAMETERS, "pdata/1/reco", "pdata/1/visu_pars")
+    names = (*_BRUKER_PARAMETERS, "traj", "b0", "pdata/1/reco", "pdata/1/visu_pars")
     files = (bruker_samples(folder), *(folder / name for name in names))
     return [file for file in files if file.is_file()]
 

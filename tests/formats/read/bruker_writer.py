@@ -83,6 +83,7 @@ def write_bruker(folder, kspace, version=6, ky=None, train=1, acqp=(), method=()
     if version == 360:
         count = len(blocks)
         described["ACQ_size"] = [1024, 1, 1][:dimensions]
+        described["ACQ_phase_factor"], described["ACQ_rare_factor"] = 1, train
         described["ACQ_jobs"] = [(2 * nx, 1, 1, count, 101, 5e4, count, 1, "<job0>")]
         described["ACQ_ScanPipeJobSettings"] = [("STORE_processed", "STORE_32bit_signed")]
         tables["PVM_EncGenSteps1"] = np.tile(ky, nz)
@@ -106,4 +107,22 @@ def write_bruker(folder, kspace, version=6, ky=None, train=1, acqp=(), method=()
     if visu:
         write_parameters(folder / "pdata/1/visu_pars", visu)
     (folder / ("rawdata.job0" if version == 360 else "fid")).write_bytes(blocks.tobytes())
+    return folder
+
+
+def write_own_image(folder, images, transposed=False, **visu):
+    """pdata/1 with magnitude images (slice, z, y, x) of 0.5 mm pixels, each with its own slope."""
+    images = images.swapaxes(-1, -2) if transposed else images
+    size = list(images.shape[:0:-1][: 2 + (images.shape[1] > 1)])
+    slopes = images.max(axis=(1, 2, 3)) / 32000
+    described = {
+        "VisuCoreSize": size,
+        "VisuCoreExtent": [length / 2 for length in size],
+        "VisuCoreFrameType": "MAGNITUDE_IMAGE",
+        "VisuCoreWordType": "_16BIT_SGN_INT",
+        "VisuCoreDataSlope": slopes,
+        "VisuFGOrderDesc": [(len(images), "<FG_SLICE>", "<>", 0, 2)],
+    }
+    write_parameters(folder / "pdata/1/visu_pars", described | visu)
+    (images / slopes[:, None, None, None]).astype("<i2").tofile(folder / "pdata/1/2dseq")
     return folder

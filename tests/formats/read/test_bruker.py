@@ -1,3 +1,5 @@
+from contextlib import closing
+
 import numpy as np
 import pydicom
 import pytest
@@ -6,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from cspf.errors import CspfError, UnsuitableError
 from cspf.formats.read import input_files, is_scan, open_scan
-from tests.formats.read.bruker_writer import write_bruker
+from tests.formats.read.bruker_writer import write_bruker, write_own_image, write_parameters
 from tests.formats.read.reference import (
     coil_images,
     combined,
@@ -14,6 +16,8 @@ from tests.formats.read.reference import (
     dft,
     error,
     first_frame,
+    notes,
+    warnings,
     zero_filled,
 )
 from tests.formats.read.vendor_scans import scaled_error, series, spokes
@@ -163,11 +167,10 @@ def test_a_doubtful_orientation_is_unknown(tmp_path, acqp, axes, known):
 @pytest.mark.parametrize(
     ("acqp", "method", "cause"),
     [
-        ({}, {"Method": "<Bruker:DtiEpi>"}, r"EPI scan \(method Bruker:DtiEpi\)"),
-        ({"ACQ_scan_size": "ACQ_phase_factor_scans"}, {}, "EPI"),
-        ({}, {"Method": "<Bruker:UTE3D>"}, "radial"),
-        ({}, {"NPro": 402}, "radial"),
-        ({"PULPROG": "<SPIRAL.ppg>"}, {}, "spiral"),
+        ({}, {"Method": "<Bruker:ZTE>"}, r"ZTE scan \(method Bruker:ZTE\)"),
+        ({}, {"PVM_Matrix": [6, 20]}, "many lines in each readout"),
+        ({}, {"NPro": 402}, "radial scan without its traj file"),
+        ({"PULPROG": "<SPIRAL.ppg>"}, {}, "spiral scan without its traj file"),
         ({"ACQ_dim_desc": ["Spectroscopic", "Spatial"]}, {}, "spectroscopy"),
         ({}, {"PVM_MbEncNBands": 2}, "simultaneous multi-slice"),
         ({}, {"PVM_EncSteps1": None}, "no table of phase encodings"),
@@ -196,6 +199,75 @@ def test_an_incomplete_folder_is_a_scan_that_says_what_it_lacks(tmp_path, lost, 
     assert is_scan(tmp_path)
     with pytest.raises(CspfError, match=cause):
         open_scan(tmp_path)
+
+
+@VERSIONS
+def test_an_empty_raw_file_is_called_empty(tmp_path, version):
+    input_files(write_bruker(tmp_path, one(), version))[0].write_bytes(b"")
+    with pytest.raises(CspfError, match=r"raw data file \S+ is empty"):
+        open_scan(tmp_path)
+
+
+def test_a_field_map_is_no_epi(tmp_path):
+    method = {"Method": "<Bruker:FieldMap>", "PVM_IsEpiScan": "Yes"}
+    kspace = series((1, 1, 2), (8, 20, 24))
+    write_bruker(tmp_path, kspace[:, :, :, :, 1:], 360, method=method)
+    assert scaled_error(tmp_path, combined(kspace[:, :, :, :, 1:])) < 1e-5
+
+
+@pytest.mark.parametrize("stated", ["method", "reco"])
+def test_a_slab_that_was_encoded_about_its_own_centre_is_not_rolled(tmp_path, stated):
+    kspace = one((7, 20, 24))
+    method = {"PVM_EffPhase2Offset": [0]} if stated == "method" else {}
+    write_bruker(tmp_path, kspace, acqp={"ACQ_slice_offset": [-1.5]}, method=method)
+    if stated == "reco":
+        write_parameters(tmp_path / "pdata/1/reco", {"RECO_rotate": np.full((3, 1), 0.5)})
+    assert scaled_error(tmp_path, combined(kspace)) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("change", "verdict"),
+    [
+        (lambda images: images, ""),
+        (lambda images: np.roll(images, 1, 0), "other slices"),
+        (lambda images: np.roll(images, 5, -2), "shifted or mirrored"),
+        (lambda images: images[..., ::-1], "shifted or mirrored"),
+        (lambda images: np.random.default_rng(0).random(images.shape), "disagrees"),
+    ],
+)
+@pytest.mark.parametrize("transposed", [False, True])
+def test_the_scanners_own_image_shows_a_wrong_layout(tmp_path, change, verdict, transposed):
+    kspace = series((1, 4, 1), (1, 32, 40))
+    write_bruker(tmp_path, kspace, ky=[ky for ky in range(-16, 16) if ky % 2 or abs(ky) < 11])
+    scan, _ = first_frame(write_own_image(tmp_path, change(combined(kspace[0, :, 0])), transposed))
+    assert verdict in warnings(scan) if verdict else "layout agrees" in notes(scan)
+
+
+def test_a_rolled_slab_is_noticed_unless_the_scanners_image_is_a_map(tmp_path):
+    kspace = one((11, 20, 24))
+    rolled = np.roll(combined(kspace[0, 0]), 5, axis=1)
+    write_own_image(write_bruker(tmp_path, kspace), rolled)
+    assert "shifted or mirrored" in warnings(first_frame(tmp_path)[0])
+    write_own_image(tmp_path, rolled, VisuCoreDataUnits="<Hz>")
+    assert warnings(first_frame(tmp_path)[0]) == ""
+
+
+@pytest.mark.parametrize(("name", "least"), [("pv360_rare", 0.999), ("pv360_epi", 0.99)])
+def test_the_real_scans_of_paravision_360_equal_their_own_images(scans, name, least):
+    images = zero_filled(scans / "labs" / name).squeeze()
+    own = np.fromfile(scans / "labs" / name / "pdata/1/2dseq", "<i2").reshape(images.shape)
+    assert np.corrcoef(images.ravel(), own.ravel())[0, 1] > least
+    assert "layout agrees" in notes(first_frame(scans / "labs" / name)[0])
+
+
+def test_the_real_field_map_equals_its_own(scans):
+    folder = scans / "labs/pv6_field_map"
+    with closing(open_scan(folder)) as scan:
+        grids = [scan.frame((0, 0, 0, echo, 0)).to_grid()[0] for echo in range(2)]
+    first, second = (np.fft.fftshift(np.fft.ifftn(np.fft.ifftshift(grid))) for grid in grids)
+    hertz = np.fromfile(folder / "pdata/1/2dseq", "<i4").reshape(8, 64, 64) * 6.45285e-7
+    turns = (second * first.conj()).swapaxes(1, 2) * np.exp(-2j * np.pi * hertz * 2.198e-3)
+    assert abs(np.exp(1j * np.angle(turns))[hertz != 0].mean()) > 0.99
 
 
 def test_the_scanners_own_image_is_refused_as_one(tmp_path):

@@ -1,6 +1,6 @@
 """The order of a Bruker scan's readouts.
 
-From the innermost loop outwards it is: the lines of one echo train (ACQ_phase_factor), the objects
+From the innermost loop outwards it is: the lines of one echo train, the objects
 (NI, in the order ACQ_obj_order), the echo trains, and the repetitions (NR). An object is one image:
 a slice's echo or movie frame. Averages are summed already.
 """
@@ -10,8 +10,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from cspf.errors import UnsuitableError
-from cspf.formats.read.bruker_parameters import Parameters
+from cspf.errors import UnsuitableError, damaged
+from cspf.formats.read.bruker.parameters import Folder, Parameters
+from cspf.formats.read.files import OWN_READER
 from cspf.raw import limits
 
 FORMAT = "Bruker ParaVision"
@@ -22,7 +23,7 @@ _FRAME_GROUPS = {"FG_ECHO": "contrast", "FG_SLICE": "slice"}
 def unsuitable(what: str, trajectory: str | None = None) -> UnsuitableError:
     """The refusal of a sound scan that isn't read."""
     return UnsuitableError(
-        f"it is {what}, which cspf can't read from a Bruker folder. Convert the scan to ISMRMRD.",
+        f"it is {what}, which cspf can't read from a Bruker folder. {OWN_READER}",
         format=FORMAT,
         trajectory=trajectory,
     )
@@ -90,16 +91,30 @@ def objects(acqp: Parameters, visu: Parameters) -> dict[str, NDArray[np.int64]]:
     return dict(zip(order, counters, strict=True))
 
 
+def echo_train(folder: Folder, version: int) -> int:
+    """How many lines of one image are stored together, before those of the next object."""
+    train = folder.acqp.count("ACQ_phase_factor")
+    if version != 360 or train > 1:
+        return train
+    # ParaVision 360 leaves that at 1. Its own sorting also knows the segments of other methods.
+    stated = (
+        folder.reco.number("RecoSortSegment"),
+        folder.acqp.number("ACQ_rare_factor"),
+        folder.method.number("PVM_RareFactor"),
+    )
+    return next((int(one) for one in stated if one > 1), 1)
+
+
 def loops(
-    acqp: Parameters, lines: int
+    acqp: Parameters, lines: int, train: int
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
     """The repetition, the line and the object of each readout, in the order of the file."""
-    count, train = acqp.count("NI"), acqp.count("ACQ_phase_factor")
+    count = acqp.count("NI")
     order = acqp.numbers("ACQ_obj_order", count) if count > 1 else np.zeros(1)
     if not np.array_equal(np.sort(order), np.arange(count)):
         raise acqp.unusable("ACQ_obj_order")
     if lines % train:
-        raise acqp.unusable("ACQ_phase_factor")
+        raise damaged(f"its {lines} lines are no whole number of echo trains of {train}")
     shape = acqp.count("NR"), lines // train, count, train
     repetition, shot, place, echo = np.indices(shape).reshape(4, -1)
     return repetition, shot * train + echo, order.astype(np.int64)[place]

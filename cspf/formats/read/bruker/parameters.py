@@ -1,6 +1,7 @@
 """A Bruker parameter file (JCAMP-DX), such as acqp or method. brukerapi parses the values."""
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +48,10 @@ class Parameters:
 
     def __contains__(self, name: str) -> bool:
         return name in self._records
+
+    def raw(self, name: str) -> str:
+        """A parameter as the file has it, on one line. Empty if it is missing."""
+        return self._records.get(name, "").replace("\n", "")
 
     def value(self, name: str) -> Any:
         """A number, a text, an array, or a list for a structure. None if it is missing."""
@@ -108,3 +113,37 @@ class Parameters:
     def unusable(self, name: str) -> CspfError:
         """The refusal of a parameter that is missing or makes no sense."""
         return damaged(f"its {self._name} file has no usable {name}")
+
+
+@dataclass(frozen=True)
+class Folder:
+    """A scan's folder and its parameter files. `reco` and `visu` are empty if they are missing."""
+
+    path: Path
+    acqp: Parameters
+    method: Parameters
+    reco: Parameters
+    visu: Parameters
+
+    @classmethod
+    def at(cls, path: Path) -> "Folder":
+        """Read the parameter files."""
+        required = [Parameters(path / name) for name in ("acqp", "method")]
+        own = [Parameters(path / "pdata/1" / name, False) for name in ("reco", "visu_pars")]
+        return cls(path, *required, *own)
+
+    @property
+    def dimensions(self) -> int:
+        """The number of encoded axes."""
+        return self.acqp.count("ACQ_dim")
+
+    def trimming(self) -> tuple[int, int] | None:
+        """Where in a block the scanner's reconstruction starts, and the length of its readouts.
+
+        None unless it states that it leaves out a navigator or other samples before those.
+        """
+        stage = re.search(r"RecoStabCorrFilter[^{]{0,40}\{([^}]*)", self.reco.raw("RecoStageNodes"))
+        sizes = dict(re.findall(r"(\w+)Size *= *(\d{1,9})\b", stage[1] if stage else ""))
+        if "echo" not in sizes:
+            return None
+        return int(sizes.get("nav", 0)) + int(sizes.get("junk", 0)), int(sizes["echo"])

@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from cspf.formats.read.bruker_parameters import Parameters
+from cspf.formats.read.bruker.parameters import Parameters
 from cspf.formats.read.mrd_header import iso_date
 from cspf.mri.header import Metadata
 
