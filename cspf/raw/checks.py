@@ -5,7 +5,7 @@ import numpy as np
 from cspf.errors import CspfError, UnsuitableError, printable
 from cspf.findings import Findings
 from cspf.mri.faults.clipping import check_clipping
-from cspf.mri.scan import COUNTERS, SPATIAL_AXES
+from cspf.mri.scan import COUNTERS, SPATIAL_AXES, Scan
 from cspf.raw.acquisitions import Acquisitions
 from cspf.raw.measurement import (
     Encoding,
@@ -23,6 +23,7 @@ GIVE_TRAJECTORY = "Give them with --trajectory: a file, radial-180, radial-360 o
 
 _PROBED_IMAGES = 16
 _LEAST_MOVE_MM = 2.0
+_SMALLEST_VIEW_MM = 1.05
 _LEAST_TURN = np.cos(np.radians(3))
 
 
@@ -81,6 +82,20 @@ def check_positions(rows: Readouts, findings: Findings) -> None:
             f"A slice {change} from one of its images to another. Every output gives the first "
             "image's position for all of them, so the others lie elsewhere than they seem to.",
             millimetres=distance,
+        )
+
+
+def check_pixel_size(scan: Scan, findings: Findings) -> None:
+    """Warn of a field of view that no scanner has, and that is plausible in metres."""
+    if scan.geometry.voxel_size is None:
+        return
+    _, height, width = np.multiply(scan.geometry.voxel_size, scan.matrix).tolist()
+    if max(height, width) < _SMALLEST_VIEW_MM:
+        findings.warn(
+            "header-in-metres",
+            f"The header gives a field of view of {width:.3g} × {height:.3g} mm, which was "
+            "probably meant in metres. Sizes in the outputs are then 1000 times too small. "
+            "Write the header in mm.",
         )
 
 

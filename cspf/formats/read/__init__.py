@@ -25,6 +25,7 @@ from cspf.formats.read.table import NPY, detect, resolve
 from cspf.mri.arrays import Mask
 from cspf.mri.scan import Frame, Scan, Shots
 from cspf.raw.assemble import assemble
+from cspf.raw.checks import check_pixel_size
 from cspf.raw.given_trajectory import coordinates_of, with_given, with_partitions_counted
 from cspf.raw.measurement import Measurement
 from cspf.raw.noise_source import noise_holders, with_noise
@@ -94,6 +95,7 @@ def open_scan(
                 raise CspfError(
                     "--matrix can't apply to a Cartesian scan, whose samples set its size."
                 )
+            check_pixel_size(parsed, request.findings)
             for check in request.checks:
                 check(parsed)
         scan, close = parsed, stack.pop_all().close

@@ -1,4 +1,4 @@
-"""GE P-files of 2D Cartesian scans.
+"""GE P-files of Cartesian scans, 2D or 3D.
 
 The samples are pairs of integers, in the order (pass, coil, slice, echo, view, sample). The first
 view of each echo is a baseline, and no image data. Averages are summed already.
@@ -13,11 +13,15 @@ from numpy.typing import NDArray
 
 from cspf.errors import CspfError, UnsuitableError, damaged, printable
 from cspf.findings import Findings
-from cspf.formats.read.files import Request, SharedFile
+from cspf.formats.read.arrays.stored import in_file
+from cspf.formats.read.files import OWN_READER, Request, SharedFile
 from cspf.formats.read.ge_header import Header
+from cspf.formats.read.ge_volumes import with_partitions
 from cspf.formats.read.phase_encoding import check_phase_encoded, middle_plane
+from cspf.formats.read.zero_tail import check_end_of_array, stalled_copy
 from cspf.mri.arrays import Complex
 from cspf.raw import limits
+from cspf.raw.array import Stored, as_complex
 from cspf.raw.measurement import (
     READOUT,
     Encoding,
@@ -30,10 +34,10 @@ from cspf.raw.measurement import (
 )
 
 _FORMAT = "GE P-file"
-_CONVERT = "Convert it to ISMRMRD with ge_to_ismrmrd."
+_EPI_ADVICE = "ge_to_ismrmrd converts EPI from the scan's ScanArchive, though not from a P-file."
 
 # Bits of data_collect_type.
-_UNCHOPPED, _NO_WRAP, _PARTIAL_ECHO, _THREE_QUARTERS = 0x1, 0x300, 0x800, 0x2000
+_UNCHOPPED, _VOLUME, _NO_WRAP, _PARTIAL_ECHO, _THREE_QUARTERS = 0x1, 0x40, 0x300, 0x800, 0x2000
 # A bit of data_collect_type1: a fast spin echo ends with one echo train of reference views.
 _REFERENCE_VIEWS = 0x20000
 # Bits of dacq_ctrl, for even and for odd echoes.
@@ -47,7 +51,6 @@ _REFUSED = (
     ("recon_ctrl", 0x20, "a scan that needs gridding", "not Cartesian"),
     ("data_collect_type1", 0x200000, "a diffusion EPI scan", "epi"),
     ("vrgf", -1, "a ramp-sampled scan, such as EPI", "epi"),
-    ("data_collect_type", 0x40, "a 3D scan", "cartesian"),
     ("data_collect_type", 0x2, "a cine scan", "cartesian"),
     ("dacq_ctrl", 0x600, "a cine scan", "cartesian"),
     ("data_collect_type", 0x4000, "a POMP scan", "cartesian"),
@@ -62,7 +65,8 @@ _REFUSED_SEQUENCES = (
 
 def read_ge(path: Path, request: Request) -> Measurement:
     """The scan in a P-file. Its orientation in the patient is left unknown."""
-    file = SharedFile(request.stack.enter_context(path.open("rb", buffering=0)))
+    opened = request.stack.enter_context(path.open("rb", buffering=0))
+    file = SharedFile(opened)
     header = Header(file)
     _check_kind(header)
     coils, samples = header["stop_rcv"] - header["start_rcv"] + 1, header["frame_size"]
@@ -82,13 +86,21 @@ def read_ge(path: Path, request: Request) -> Measurement:
     if coils > 1:
         _check_short_passes(header, file, passes, per_pass, coils, coil_bytes)
 
+    last = int(passes.max())
+    shape = (coils, per_pass, echoes, header["da_yres"], samples)
+    start = header["off_data"] + last * coils * coil_bytes
+    _check_end(
+        in_file(opened, start, shape, np.dtype([(part, f"<i{word}") for part in "ri"])),
+        int(places[passes == last].max()) + 1,
+    )
+
     image, echo, view = np.indices((len(slices), echoes, views)).reshape(3, -1)
     rows = np.zeros(len(view), READOUT)
     rows["record"] = header["off_data"] + passes[image] * coils * coil_bytes
     rows["record"] += (places[image] * echoes + echo) * echo_bytes + (view + 1) * view_bytes
     rows["role"], rows["coils"], rows["samples"] = Role.IMAGE, coils, samples
     rows["slice"], rows["repetition"], rows["contrast"] = slices[image], repetitions[image], echo
-    rows["step"][:, 1] = view
+    rows["step"][:, 1], rows["position"][:, 2] = view, _heights(header, slices)[image]
     chopped = not header["data_collect_type"] & _UNCHOPPED
 
     def read(block: Readouts) -> Complex:
@@ -103,13 +115,15 @@ def read_ge(path: Path, request: Request) -> Measurement:
 
     encodings = (_encoding(header, views),)
     measurement = Measurement(_FORMAT, rows, read, encodings, header.metadata(), Origin("ge"))
+    if header["data_collect_type"] & _VOLUME and per_pass > 1:
+        measurement = with_partitions(measurement, passes[image], places[image], request.findings)
     _check_asset(header, measurement)
     check_phase_encoded(measurement)
     return _with_echo_directions(header, measurement)
 
 
 def _check_kind(header: Header) -> None:
-    """Refuse, by name, all but 2D Cartesian imaging."""
+    """Refuse, by name, all but Cartesian imaging."""
     sequence = header.text("psdname")
     found = [kind for field, bits, *kind in _REFUSED if header[field] & bits]
     name = sequence.lower().rpartition("/")[2]
@@ -117,12 +131,19 @@ def _check_kind(header: Header) -> None:
     if found:
         what, trajectory = found[0]
         named = f" (sequence {printable(sequence)})" if sequence else ""
+        advice = {None: "It holds no image.", "epi": _EPI_ADVICE}.get(trajectory, OWN_READER)
         raise UnsuitableError(
-            f"it is {what}{named}, and from a GE P-file cspf reads only 2D Cartesian images. "
-            + _CONVERT,
+            f"it is {what}{named}, and from a GE P-file cspf reads only plain Cartesian images. "
+            + advice,
             format=_FORMAT,
             trajectory=trajectory,
         )
+
+
+def _advice(header: Header) -> str:
+    """For a layout that only GE's own library knows. The converter that uses it handles no 3D."""
+    volume = header["data_collect_type"] & _VOLUME
+    return OWN_READER if volume else "Convert it to ISMRMRD with ge_to_ismrmrd."
 
 
 def _image_views(header: Header) -> int:
@@ -134,7 +155,7 @@ def _image_views(header: Header) -> int:
     if views > encoded > 0 and not header["asset"]:
         raise UnsuitableError(
             f"it stores {views} views for {encoded} phase encodings, and cspf can't tell what the "
-            f"others are. {_CONVERT}",
+            f"others are. {_advice(header)}",
             format=_FORMAT,
         )
     return views
@@ -174,7 +195,7 @@ def _check_short_passes(
         if file.read(end - last_echo, last_echo).strip(b"\0"):
             raise UnsuitableError(
                 "its passes differ in their number of slices, and cspf can't tell how the shorter "
-                f"ones are stored. {_CONVERT}",
+                f"ones are stored. {_advice(header)}",
                 format=_FORMAT,
             )
 
@@ -198,7 +219,7 @@ def _slices(header: Header, per_pass: int, findings: Findings) -> list[NDArray[n
     if header["npasses"] > 1:
         raise CspfError(
             f"its table of slices doesn't say which slice is in which of its {header['npasses']} "
-            f"passes. {_CONVERT}"
+            f"passes. {_advice(header)}"
         )
     if count > 1:
         findings.note(
@@ -206,6 +227,33 @@ def _slices(header: Header, per_pass: int, findings: Findings) -> list[NDArray[n
             "The file has no usable table of slices, so they are in the order of acquisition.",
         )
     return [repetitions, slices, slices, repetitions]
+
+
+def _heights(header: Header, slices: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Each table entry's distance in mm from the first, along their normal.
+
+    Zeros unless the slices are parallel and follow each other in their order.
+    """
+    table, unknown = header.slice_table(), np.zeros(len(slices))
+    if table is None:
+        return unknown
+    corners = table["corners"].copy().view("<f4").reshape(-1, 3, 3).astype(float)
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    heights = np.abs((corners[:, 0] - corners[0, 0]) @ normals[0])
+    ordered = (np.diff(heights[np.unique(slices)]) > 0).all()
+    return heights if ordered and (np.abs(normals @ normals[0]) > 0.999).all() else unknown
+
+
+def _check_end(last_pass: Stored, slices: int) -> None:
+    """Refuse a stalled copy. The pass is (coil, slice, echo, view, sample), with `slices` used."""
+    coils, _, *rest = last_pass.shape
+    used = replace(last_pass, shape=(coils, slices, *rest))
+    check_end_of_array(used, coil_axis=0)
+    # A 3D scan may skip its last partitions but not its middle one, and every coil has noise.
+    middle = used.read((slice(coils - 1, coils), slice(slices // 2, slices // 2 + 1)))
+    if not as_complex(middle[..., 1:, :]).any():
+        raise stalled_copy()
 
 
 def _encoding(header: Header, views: int) -> Encoding:
@@ -266,7 +314,7 @@ def _with_echo_directions(header: Header, measurement: Measurement) -> Measureme
     if differ(_PHASE_FLIPS) or header["data_collect_type"] & _PARTIAL_ECHO or not clear:
         raise UnsuitableError(
             "its even echoes were acquired in the opposite direction, and cspf can't tell which "
-            f"way round they are stored. {_CONVERT}",
+            f"way round they are stored. {OWN_READER}",
             format=_FORMAT,
         )
     rows["reversed"] = (rows["contrast"] % 2 == 1) & (backward < forward)

@@ -17,8 +17,9 @@ def read_unless_archive(path: Path, request: Request) -> Measurement | Scan:
         is_archive = "H5ArchiveVersion" in file.attrs
     if is_archive:
         raise UnsuitableError(
-            "it is a GE ScanArchive, which only GE's own library (Orchestra) can read. Convert it "
-            "to ISMRMRD with ge_to_ismrmrd, or save the scan as a P-file.",
+            "it is a GE ScanArchive, which only GE's own library (Orchestra) can read. Save the "
+            "scan as a P-file. A 2D Cartesian or EPI scan can also be converted with "
+            "ge_to_ismrmrd.",
             format="GE ScanArchive",
         )
     return read_hdf5(path, request)

@@ -1,4 +1,4 @@
-"""The header of a GE P-file, of revisions 14.3 to 30.1.
+"""The header of a GE P-file, of revisions 14.3 to 31.
 
 It begins with the raw data record, whose fields have GE's names here. That record says where the
 other sections are: the table of slices, and the exam, the series and the image.
@@ -19,7 +19,7 @@ from cspf.raw import limits
 
 _RECORD_BYTES = 4096
 # A revision may have a few thousandths more, as 26.002 has.
-_REVISIONS = (14.3, 15, 16, 20, 21, 23, 24, 25, 26, 27, 28, 29.1, 30, 30.1)
+_REVISIONS = (14.3, 15, 16, 20, 21, 23, 24, 25, 26, 27, 28, 29.1, 30, 30.1, 31)
 
 # Name: type, offset up to revision 25, offset from revision 26.
 _RECORD = {
@@ -209,7 +209,8 @@ def _unknown_revision(record: bytes) -> CspfError:
     revision = big if 5 <= big < 11 and not 5 <= little < 100 else little
     return CspfError(
         f"it is a GE P-file of revision {revision:.5g}, and cspf knows the revisions from 14.3 to "
-        "30.1. Convert it to ISMRMRD with ge_to_ismrmrd."
+        "31. If it is a 2D Cartesian scan, convert it with ge_to_ismrmrd, built on a release of "
+        "GE's Orchestra that knows this revision."
     )
 
 

@@ -4,7 +4,7 @@ import posixpath
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,9 +44,23 @@ _NO_HEADER = b"<ismrmrdHeader/>"
 
 
 @dataclass(frozen=True)
-class _Group:
+class Group:
+    """One measurement of a file, with its header."""
+
     header: Header
     measurement: Measurement
+
+
+class Acquisitions(Protocol):
+    """A measurement's acquisitions, however they are stored."""
+
+    heads: NDArray[Any]
+
+    def samples(self, records: NDArray[np.integer], coils: int, length: int) -> Complex:
+        """(record, coil, sample) for records of one size."""
+
+    def trajectory(self, record: int) -> NDArray[Any]:
+        """(sample, dimension); without dimensions if the record has no usable one."""
 
 
 def measurement_names(datasets: Mapping[str, Any]) -> dict[str, str]:
@@ -57,9 +71,17 @@ def measurement_names(datasets: Mapping[str, Any]) -> dict[str, str]:
 
 def read_mrd(datasets: Mapping[str, Any], file: SharedFile, request: Request) -> Measurement:
     """The file's one scan, or the one that --dataset names: GROUP, or GROUP:ENCODING."""
-    paths, wanted = measurement_names(datasets), request.dataset
-    names = sorted(paths, key=lambda name: (len(name), name))
-    groups = {name: _read_group(datasets, paths[name], file) for name in names}
+    paths, groups = measurement_names(datasets), {}
+    for name in sorted(paths, key=lambda name: (len(name), name)):
+        xml = datasets.get(posixpath.join(posixpath.dirname(paths[name]), "xml"))
+        text = _NO_HEADER if xml is None else read_text(xml, file)
+        groups[name] = group_of(_FORMAT, text, Records(datasets[paths[name]], file))
+    return choose_scan(groups, request)
+
+
+def choose_scan(groups: Mapping[str, Group], request: Request) -> Measurement:
+    """The scan among a file's measurements, which are given by name in their order."""
+    wanted = request.dataset
     if request.for_noise:
         *earlier, last = (group.measurement for group in groups.values())
         return replace(last, others=tuple(earlier))
@@ -69,7 +91,7 @@ def read_mrd(datasets: Mapping[str, Any], file: SharedFile, request: Request) ->
     if len(rows) == 0:
         raise _no_image({name: group})
     if request.sequence and not group.header.encodings:
-        return replace(group.measurement, others=_others(groups, names, name))
+        return replace(group.measurement, others=_others(groups, name))
     if not group.header.encodings:
         raise CspfError("its XML header is missing or has no encoding, so the matrix is unknown.")
 
@@ -90,25 +112,25 @@ def read_mrd(datasets: Mapping[str, Any], file: SharedFile, request: Request) ->
 
     if len(groups) > 1:
         request.findings.note("dataset-chosen", f"The scan is in the group '{printable(name)}'.")
-    return replace(group.measurement, space=space, others=_others(groups, names, name))
+    return replace(group.measurement, space=space, others=_others(groups, name))
 
 
-def _others(groups: Mapping[str, _Group], names: list[str], name: str) -> tuple[Measurement, ...]:
+def _others(groups: Mapping[str, Group], name: str) -> tuple[Measurement, ...]:
     """What went just before a scan is the likeliest to hold its noise, and so comes last."""
+    names = list(groups)
     place = names.index(name)
     return tuple(groups[other].measurement for other in names[:place:-1] + names[:place])
 
 
-def _read_group(datasets: Mapping[str, Any], path: str, file: SharedFile) -> _Group:
-    xml = datasets.get(posixpath.join(posixpath.dirname(path), "xml"))
-    header = parse_header(_NO_HEADER if xml is None else read_text(xml, file))
-    records = Records(datasets[path], file)
+def group_of(format_name: str, xml: bytes, records: Acquisitions) -> Group:
+    """The measurement that a header and its acquisitions make up."""
+    header = parse_header(xml)
 
     def read(rows: Readouts) -> Complex:
         return records.samples(rows["record"], int(rows["coils"][0]), int(rows["samples"][0]))
 
     measurement = Measurement(
-        _FORMAT,
+        format_name,
         _table(records.heads, siemens=header.vendor == "siemens"),
         read,
         header.encodings,
@@ -117,7 +139,7 @@ def _read_group(datasets: Mapping[str, Any], path: str, file: SharedFile) -> _Gr
         noise_bandwidth=header.noise_bandwidth,
         coordinates=records.trajectory,
     )
-    return _Group(header, measurement)
+    return Group(header, measurement)
 
 
 def _table(heads: NDArray[Any], siemens: bool) -> Readouts:
@@ -156,7 +178,7 @@ def _table(heads: NDArray[Any], siemens: bool) -> Readouts:
     return rows
 
 
-def _named(groups: Mapping[str, _Group], wanted: str) -> tuple[str, int | None]:
+def _named(groups: Mapping[str, Group], wanted: str) -> tuple[str, int | None]:
     name, space = wanted.strip("/") or "/", None
     if name not in groups and (match := re.fullmatch(r"(.+):(\d{1,5})", name)):
         name, space = match[1], int(match[2])
@@ -168,7 +190,7 @@ def _named(groups: Mapping[str, _Group], wanted: str) -> tuple[str, int | None]:
     return name, space
 
 
-def _only_scan(groups: Mapping[str, _Group]) -> str:
+def _only_scan(groups: Mapping[str, Group]) -> str:
     imaging = [name for name, one in groups.items() if len(one.measurement.having(*IMAGE_ROLES))]
     if not imaging:
         raise _no_image(groups)
@@ -183,12 +205,12 @@ def _only_scan(groups: Mapping[str, _Group]) -> str:
         raise UnsuitableError(
             f"it holds {len(scans)} measurements with image data ({listed(scans)}). "
             "Choose one with --dataset.",
-            format=_FORMAT,
+            format=next(iter(groups.values())).measurement.format,
         )
     return scans[0]
 
 
-def _no_image(groups: Mapping[str, _Group]) -> CspfError:
+def _no_image(groups: Mapping[str, Group]) -> CspfError:
     words = {Role.NOISE: "noise", Role.CALIBRATION: "calibration"}
     roles = (role for role in Role if any(len(g.measurement.having(role)) for g in groups.values()))
     held = sorted({words.get(role, "navigator or other") for role in roles}, reverse=True)
@@ -197,6 +219,6 @@ def _no_image(groups: Mapping[str, _Group]) -> CspfError:
     return UnsuitableError(
         f"it holds only {' and '.join(held)} readouts, and no image data. "
         "The scan itself may be in another file or group.",
-        format=_FORMAT,
+        format=next(iter(groups.values())).measurement.format,
         noise_scan="noise" in held,
     )

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from cspf.errors import damaged
 from cspf.formats.read.files import SharedFile
 from cspf.formats.read.hdf5 import REFERENCE, check_storage, heap_offsets, stored_elements
+from cspf.formats.read.zero_tail import ends_in_zeros, stalled_copy
 from cspf.mri.arrays import Complex
 from cspf.raw import limits
 
@@ -63,6 +64,22 @@ class Records:
             if (self._stored["data"]["length"] != 2 * sizes).any():
                 raise _wrong_length()
             self._offsets = heap_offsets(self._stored["data"], 4, file)
+        if len(sizes) and ends_in_zeros(file):
+            self._check_end(sizes)
+
+    def _check_end(self, sizes: NDArray[np.int64]) -> None:
+        """Refuse a stalled copy, whose zeros stand for the last heads or the last samples."""
+        if sizes[-1] == 0:
+            raise stalled_copy()
+        if self._stored is None or len(sizes) < 2:
+            return
+        before, last = (
+            self.samples(np.array([record]), 1, int(sizes[record])).ravel()
+            for record in np.argsort(self._offsets)[-2:]
+        )
+        # A readout of zeros throughout is one that its writer has blanked.
+        if last.any() and not last[-32:].any() and before[-32:].any():
+            raise stalled_copy()
 
     def samples(self, records: NDArray[np.integer], coils: int, length: int) -> Complex:
         """(record, coil, sample) for records of one size."""

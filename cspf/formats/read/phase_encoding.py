@@ -7,6 +7,7 @@ header of the product sequence that it was made from.
 import numpy as np
 
 from cspf.errors import UnsuitableError
+from cspf.formats.read.files import OWN_READER
 from cspf.mri.scan import COUNTERS
 from cspf.raw.measurement import Measurement, Readouts, blocks, columns_of, grouped
 
@@ -47,7 +48,8 @@ def check_phase_encoded(measurement: Measurement) -> None:
     if has_echo and (contrast < 5 or (as_sharp and contrast < 50)):
         raise UnsuitableError(
             "all its readouts pass through the centre of k-space, as in a radial or spiral scan, "
-            "and it stores no trajectory. Convert it to ISMRMRD with the trajectory.",
+            "and it stores no trajectory. Save its readouts as a NumPy or MATLAB array, and give "
+            "cspf that with --trajectory.",
             format=measurement.format,
             trajectory="not Cartesian",
         )
@@ -57,7 +59,6 @@ def check_phase_encoded(measurement: Measurement) -> None:
     if contrast > 20 and distance > max(np.ptp(steps) / 6, 4):
         raise UnsuitableError(
             "its strongest readouts are not at the centre of k-space, so they are not in the order "
-            "that its header states, as with PROPELLER or a research sequence. Convert it to "
-            "ISMRMRD with the right counters.",
+            "that its header states, as with PROPELLER or a research sequence. " + OWN_READER,
             format=measurement.format,
         )

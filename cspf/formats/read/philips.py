@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cspf.errors import CspfError, UnsuitableError, damaged
-from cspf.formats.read.files import Request, SharedFile
+from cspf.formats.read.files import OWN_READER, Request, SharedFile
 from cspf.formats.read.phase_encoding import check_phase_encoded
 from cspf.formats.read.philips_list import COUNTERS, Description, Place, read_list
 from cspf.formats.read.vendor_files import philips_pair
+from cspf.formats.read.zero_tail import check_end_of_file
 from cspf.mri.arrays import Complex
 from cspf.mri.header import Metadata
 from cspf.raw import limits
@@ -67,6 +68,7 @@ def read_philips(path: Path, request: Request) -> Measurement:
     if not description.finished and description.end != file.size:
         raise damaged("its .list ends early")
     axes = _spatial_axes(description)
+    check_end_of_file(file, int(description.vectors["STD"]["size"].max()))
     if "Z" not in axes:
         description.vectors["STD"]["kz"] = 0
     lines, offsets = _readouts(description.vectors["STD"], COUNTERS, file.size)
@@ -132,8 +134,7 @@ def read_philips(path: Path, request: Request) -> Measurement:
 
 def _unsuitable(what: str, trajectory: str | None = None) -> UnsuitableError:
     return UnsuitableError(
-        f"it is {what}, which cspf can't read from a Philips .data file. "
-        "Convert the scan to ISMRMRD.",
+        f"it is {what}, which cspf can't read from a Philips .data file. {OWN_READER}",
         format=_FORMAT,
         trajectory=trajectory,
     )
@@ -162,8 +163,7 @@ def _cut(description: Description, axis: str, place: Place) -> _Cut:
     if sense > 1:
         raise UnsuitableError(
             f"it is accelerated with SENSE (factor {sense:g} along {axis}), whose reference scan "
-            "is not in the file, so its image can't be unfolded. Scan without SENSE, or convert "
-            "the scan together with its reference scan to ISMRMRD.",
+            "is not in the file, so its image can't be unfolded. Scan without SENSE.",
             format=_FORMAT,
         )
     first, last = map(round, description.numbers(f"{axis}_range", 2, place))

@@ -18,6 +18,7 @@ _CALIBRATION_MODES |= dict.fromkeys((16, 32, 64), "interleaved")
 _THREE_DIMENSIONS = 4
 _TRAPEZOIDAL, _SINUSOIDAL = 2, 4
 _RETROSPECTIVE_GATING = 8
+_MOST_BANDS = 16
 # A coil's entry under CoilSelects: its name, its FFT scale, and the two parts of its factor.
 _NUMBER = r"\s*\{\s*([-+.\de]{0,32})\s*\}"
 _COIL = re.compile(rf'\{{\s*\{{\s*"[^"]{{1,64}}"\s*\}}{_NUMBER * 3}\s*\}}')
@@ -65,6 +66,16 @@ class Protocol:
             if isinstance(value, int | float) and 0 < value < math.inf:
                 return value
         return 0
+
+    def listed(self, path: str, place: int) -> float:
+        """One of a list of numbers if it is there and is positive, or else 0."""
+        value = self.value(path)
+        values = value.split() if isinstance(value, str) else value
+        try:
+            number = float((values if isinstance(values, list | tuple) else [values])[place])
+        except (TypeError, ValueError, IndexError):
+            return 0
+        return number if 0 < number < 1e9 else 0
 
     def text(self, path: str) -> str:
         """twixtools makes numbers of whatever looks like one."""
@@ -119,7 +130,10 @@ def encoding_of(protocol: Protocol) -> Encoding:
     nz = round(number(kspace + "lImagesPerSlab", kspace + "lPartitions")) if volume else 1
 
     over_z = 1 + volume * number(kspace + "dSliceOversamplingForDialog", "Dicom.flSliceOS")
-    over_y = 1 + number(kspace + "dPhaseOversamplingForDialog", "Dicom.flPhaseOS")
+    # The dialog has what the operator typed, which the scanner then rounds to whole lines.
+    over_y = 1 + number(
+        "Config.phaseOversampling", kspace + "dPhaseOversamplingForDialog", "Dicom.flPhaseOS"
+    )
     over_x = number("Dicom.flReadoutOSFactor") or 2
     encoded = (round(nz * over_z), round(ny * over_y), round(nx * over_x))
 
@@ -132,22 +146,29 @@ def encoding_of(protocol: Protocol) -> Encoding:
         recon=Space((nz, ny, nx), (z, y, x)),
         calibration=_CALIBRATION_MODES.get(round(number("MeasYaps.sPat.ucRefScanMode")), ""),
         trajectory=trajectory,
-        simultaneous_slices=round(number("MeasYaps.sSliceAcceleration.lMultiBandFactor")),
+        simultaneous_slices=_multiband_factor(protocol),
         ramps=_ramps(protocol),
     )
+
+
+def _multiband_factor(protocol: Protocol) -> int:
+    """CMRR's sequences may leave Siemens' field at 1, and keep theirs among the free parameters."""
+    free = protocol.number(*(f"MeasYaps.sWi{p}MemBlock.alFree.13" for p in "pP"))
+    passed = protocol.listed("Meas.alICEProgramPara", 11)
+    named = re.search("(?i)cmrr_mb|mbep[23]d", protocol.text("MeasYaps.tSequenceFileName"))
+    # Any other sequence uses those fields as it likes.
+    cmrr = named or (
+        free == passed <= _MOST_BANDS and "EP" in protocol.text("Dicom.tScanningSequence")
+    )
+    own = (free or passed) if cmrr else 0
+    return round(max(own, protocol.number("MeasYaps.sSliceAcceleration.lMultiBandFactor")))
 
 
 def _ramps(protocol: Protocol) -> Ramps | None:
     """The timing of a ramp-sampled readout. Each field lists several readouts, the scan's first."""
 
     def first(name: str) -> float:
-        value = protocol.value(f"Meas.{name}")
-        value = value.split()[:1] if isinstance(value, str) else value
-        try:
-            number = float(value[0] if isinstance(value, list | tuple) else value)
-        except (TypeError, ValueError, IndexError):
-            return 0
-        return number if 0 < number < 1e9 else 0
+        return protocol.listed(f"Meas.{name}", 0)
 
     if first("alRegridMode") == _SINUSOIDAL:
         raise CspfError("its EPI readouts have sinusoidal ramps, which cspf can't regrid.")

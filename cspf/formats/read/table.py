@@ -7,6 +7,7 @@ from pathlib import Path
 
 from cspf.errors import CspfError, damaged
 from cspf.formats.read import vendor_files
+from cspf.formats.read.files import OWN_READER
 from cspf.formats.read.gzip_files import inner_head, inner_path
 
 Matcher = Callable[[Path, bytes], bool]
@@ -82,9 +83,15 @@ def _is_siemens(_: Path, head: bytes) -> bool:
     return bool(first < 10_000 and 1 <= count <= 64 and _RAID_HEADER_BYTES <= offset < 2**20)
 
 
-def _stream(version: int, matches: Matcher) -> Format:
-    refusal = "it is an MRD version {} stream, and cspf reads only MRD version 1 in HDF5 (ISMRMRD)."
-    return Format("MRD stream", matches, refusal=refusal.format(version))
+def _is_stream(_: Path, head: bytes) -> bool:
+    """It starts with the XML header, or with the name or the text of a configuration before it."""
+    kind = int.from_bytes(head[:2], "little")
+    if kind == 1:
+        return head[1026:1028] in (b"\2\0", b"\3\0", b"\5\0") and head[2:3].isalnum()
+    text = head[6:][: int.from_bytes(head[2:6], "little")].rstrip(b"\0")
+    if kind == 3:
+        return b"<?xml" in text[:16] or b"ismrmrdHeader" in text[:256]
+    return kind in (2, 5) and len(text) > 1 and vendor_files.is_text(text)
 
 
 def _image(name: str, offset: int, signature: bytes) -> Format:
@@ -138,7 +145,7 @@ FORMATS = [
         "Varian",
         vendor_files.is_varian,
         files=vendor_files.varian_files,
-        refusal="it is a Varian or Agilent scan, which cspf can't read. Convert it to ISMRMRD.",
+        refusal="it is a Varian or Agilent scan, which cspf can't read. " + OWN_READER,
         is_folder=True,
     ),
     Format(
@@ -154,8 +161,14 @@ FORMATS = [
         "cspf.formats.read.arrays.matlab:read_matlab",
         (".mat",),
     ),
-    _stream(2, _signed((0, b"yardl"), (0, b'{"yardl"'))),
-    _stream(1, _signed((6, b"<?xml"))),
+    Format(
+        "MRD version 2",
+        _signed((0, b"yardl"), (0, b'{"yardl"')),
+        refusal=(
+            "it is an MRD version 2 stream, and cspf reads version 1. Convert it with "
+            "mrd_to_ismrmrd, from the release of MRD that wrote it."
+        ),
+    ),
     _image("DICOM", 128, b"DICM"),
     _image("NIfTI", 344, b"n+1\0"),
     _image("PNG", 0, b"\x89PNG"),
@@ -167,6 +180,7 @@ FORMATS = [
     ),
     Format("GE P-file", vendor_files.is_pfile, "cspf.formats.read.ge:read_ge", (".7",)),
     Format("Siemens .dat", _is_siemens, "cspf.formats.read.siemens:read_siemens", (".dat",)),
+    Format("MRD stream", _is_stream, "cspf.formats.read.mrd_stream_files:read_stream_file"),
     replace(_PHILIPS, matches=vendor_files.is_lone_philips),
     Format(
         "Philips .raw, .lab and .sin",
@@ -174,7 +188,8 @@ FORMATS = [
         files=vendor_files.philips_raw_files,
         refusal=(
             "it is named like Philips raw data (.raw, .lab and .sin), which cspf can't read. "
-            "Export the scan as .data and .list, or convert it with philips_to_ismrmrd."
+            "Export the scan as .data and .list, or convert these three files with "
+            "philips_to_ismrmrd."
         ),
     ),
 ]

@@ -26,18 +26,23 @@ def stalled_copy() -> CspfError:
     )
 
 
+def ends_in_zeros(file: SharedFile, length: int = 0) -> bool:
+    """Whether the file's last `length` bytes are zero, and at least those of a few samples."""
+    length = min(max(length, 8 * _FEWEST_LOST), file.size)
+    return not file.read(file.size - length, length).strip(b"\0")
+
+
 def check_end_of_file(file: SharedFile, length: int) -> None:
     """Refuse a file of measured readouts whose last `length` bytes are zero."""
-    length = min(max(length, 8 * _FEWEST_LOST), file.size)
-    if not file.read(file.size - length, length).strip(b"\0"):
+    if ends_in_zeros(file, length):
         raise stalled_copy()
 
 
 def check_end_of_array(stored: Stored, coil_axis: int | None) -> None:
     """Refuse an array whose last block along some axis begins as those before it do, and stops.
 
-    One earlier block is enough to show the pattern along the coils' axis. Along any other it takes
-    two, since images may differ in their sampling.
+    One earlier block is enough to show the pattern if it is a coil or holds several. Otherwise it
+    takes two, since lines and images may differ in their sampling.
     """
     shape, size = stored.shape, math.prod(stored.shape)
     end = size
@@ -46,14 +51,18 @@ def check_end_of_array(stored: Stored, coil_axis: int | None) -> None:
     if end == 0:
         return
     end -= int(filled[::-1].argmax())
+    coils_last = coil_axis is not None and math.prod(shape[coil_axis + 1 :]) == 1
+    fewest = 8 * (shape[coil_axis] if coil_axis is not None and coils_last else 1)
     for axis in range(len(shape) - 1):
-        stride, needed = math.prod(shape[axis + 1 :]), 1 if axis == coil_axis else 2
+        shared = coil_axis is not None and axis <= coil_axis and not coils_last
+        stride, needed = math.prod(shape[axis + 1 :]), 1 if shared else 2
         number, begun = divmod(end, stride)
         if not begun or number % shape[axis] < needed:
             continue
         start, stop = max(end - begun, end - _PIECE), end - begun + stride
         own = _filled(stored, start, end)
-        if np.count_nonzero(own) >= 8 and all(
+        telling = np.count_nonzero(own) >= fewest or (own.all() and not coils_last)
+        if telling and all(
             _goes_on(stored, end - back, stop - back, size - stop)
             and _alike(own, _filled(stored, start - back, end - back))
             for back in range(stride, (needed + 1) * stride, stride)

@@ -40,7 +40,16 @@ PEAK = {2: 3e4, 4: 1e9}
 
 
 def write_pfile(
-    path, kspace, revision=26.002, word=2, passes=1, sequence="2dfast", columns=0, z=(), **changes
+    path,
+    kspace,
+    revision=26.002,
+    word=2,
+    passes=1,
+    sequence="2dfast",
+    columns=0,
+    z=(),
+    interleaved=True,
+    **changes,
 ):
     """Store (slice, echo, coil, view, sample), scaled so that its largest magnitude is `PEAK`.
 
@@ -77,7 +86,7 @@ def write_pfile(
     stored[..., 0, :] = 1234  # The baseline, which would show as a stripe.
     for number in range(passes):
         members = list(range(number, slices, passes))
-        for place, one in enumerate(members[::2] + members[1::2]):
+        for place, one in enumerate(members[::2] + members[1::2] if interleaved else members):
             stored[number, :, place, :, 1:] = kspace[one].swapaxes(0, 1)
             at = z[one] if z else 6 * one
             corners = (-120, 90, at, 120, 90, at, -120, -90, at)

@@ -1,8 +1,10 @@
 """Stores one simulated scan as ISMRMRD, in any combination of the ways that real files have."""
 
+import struct
 from dataclasses import dataclass
 
 import h5py
+import ismrmrd
 import numpy as np
 from ismrmrd.hdf5 import acquisition_dtype
 
@@ -278,6 +280,24 @@ class Writer:
                 text = h5py.string_dtype("ascii")
                 header = self.header if isinstance(self.header, bytes) else self.header.encode()
                 file.create_dataset(f"{name}/xml", data=[header], dtype=text)
+        return path
+
+    def save_stream(self, path, before=()):
+        """Through the ismrmrd package's own serializer, after any other messages."""
+        measurements = [self.records]
+        if "noise in an earlier measurement" in self.ways:
+            measurements.insert(0, self._records(self.noise_rows))
+        header = self.header if isinstance(self.header, bytes) else self.header.encode()
+        with path.open("wb") as file, ismrmrd.ProtocolSerializer(file) as stream:
+            for message in before:
+                stream.serialize(message)
+            for records in measurements:
+                file.write(struct.pack("<HI", 3, len(header)) + header)
+                for head, points, samples in records[["head", "traj", "data"]]:
+                    content = head.tobytes() + points.tobytes() + samples.tobytes()
+                    stream.serialize(ismrmrd.Acquisition.from_bytes(content))
+                    if head["idx"]["kspace_encode_step_1"] == 7:
+                        stream.serialize(ismrmrd.Waveform.from_array(np.ones((2, 9), np.uint32)))
         return path
 
 

@@ -12,7 +12,7 @@ from tests.formats.read import array_writers, philips_writer, twix_writer
 from tests.formats.read.bruker_writer import write_bruker
 from tests.formats.read.ge_writer import write_pfile
 from tests.formats.read.mrd_writer import Writer
-from tests.formats.read.reference import simulated_kspace
+from tests.formats.read.reference import error, simulated_kspace, zero_filled
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -24,6 +24,10 @@ def mrd(folder, _):
 
 def mrd_compressed(folder, _):
     return Writer("compressed", "separate").save(folder / "scan.h5")
+
+
+def mrd_stream(folder, _):
+    return Writer("oversampled x", "noise", "slices").save_stream(folder / "scan.mrd")
 
 
 def twix(folder, kspace, old=False):
@@ -65,7 +69,7 @@ def gzipped(folder, kspace):
 
 
 VENDORS = (ge, ge_old, philips, bruker, bruker_360)
-WRITERS = (mrd, mrd_compressed, twix, twix_old, *VENDORS, *array_writers.WRITERS)
+WRITERS = (mrd, mrd_compressed, mrd_stream, twix, twix_old, *VENDORS, *array_writers.WRITERS)
 
 
 def cut(content, rng):
@@ -94,10 +98,10 @@ def outcome(path):
                 assert np.isfinite(frame.lines).all()
                 assert frame.lines.shape == (frame.mask.any(2).sum(), scan.coils, scan.grid[2])
                 assert frame.calibration is None or np.isfinite(frame.calibration.lines).all()
-    except CspfError as error:
-        assert not isinstance(error, InternalError), error
-        assert str(error).startswith(f"{path.name}: ")
-        assert str(error).isprintable()
+    except CspfError as refusal:
+        assert not isinstance(refusal, InternalError), refusal
+        assert str(refusal).startswith(f"{path.name}: ")
+        assert str(refusal).isprintable()
         return "refused"
     return "read"
 
@@ -128,3 +132,13 @@ def test_a_cut_file_is_refused(valid):
 
 def test_a_corrupted_file_is_refused_or_finite(valid):
     assert "refused" in set(outcomes(valid, corrupt, range(40)))
+
+
+def test_a_copy_that_stalled_and_ends_in_zeros_is_refused_unless_the_image_is_whole(valid):
+    clean, samples = zero_filled(valid), input_files(valid)[0]
+    content, results = samples.read_bytes(), []
+    for share in np.random.default_rng(0).uniform(0.55, 1, 12):
+        samples.write_bytes(content[: int(share * len(content))].ljust(len(content), b"\0"))
+        results.append(outcome(valid))
+        assert results[-1] == "refused" or error(zero_filled(valid), clean) < 0.01, share
+    assert "refused" in results

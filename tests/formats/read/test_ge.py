@@ -7,7 +7,7 @@ import pytest
 from cspf.errors import CspfError, UnsuitableError
 from cspf.formats.read import is_scan, open_scan
 from tests.formats.read.ge_writer import START, write_pfile
-from tests.formats.read.reference import combined, first_frame, notes, zero_filled
+from tests.formats.read.reference import combined, dft, first_frame, notes, warnings, zero_filled
 from tests.formats.read.vendor_scans import scaled_error, series, spokes
 
 SHAPE = (1, 24, 32)
@@ -22,7 +22,7 @@ def stored(kspace):
     return kspace[..., 0, :, :]
 
 
-@pytest.mark.parametrize("revision", [14.3, 16, 20.007, 24, 25.001, 26.002, 27.001, 28.003, 30.1])
+@pytest.mark.parametrize("revision", [14.3, 16, 20.007, 24, 25.001, 26.002, 27.001, 28.003, 31])
 def test_each_revision_gives_its_slices_and_echoes_in_order(path, revision):
     kspace = series((5, 2), SHAPE)
     write_pfile(path, stored(kspace), revision)
@@ -36,6 +36,38 @@ def test_passes_long_numbers_and_unchopped_views(path, options):
     kspace = series((7, 1), SHAPE)
     write_pfile(path, stored(kspace), **options)
     assert scaled_error(path, combined(kspace)) < 1e-3
+
+
+def test_the_slices_distance_is_that_of_their_corners(path):
+    kspace = series((3, 1), SHAPE)
+    write_pfile(path, stored(kspace), z=[20, 13, 6])
+    assert first_frame(path)[0].geometry.slice_spacing == 7
+    assert scaled_error(path, combined(kspace)) < 1e-3
+
+
+@pytest.mark.parametrize("layout", ["plain", "chopped", "transformed", "two slabs"])
+def test_a_3d_scan_is_read_as_its_samples_show(path, layout):
+    slabs = 1 + (layout == "two slabs")
+    kspace = series((slabs, 2), (12, 24, 32))
+    partitions = kspace * (-1) ** (np.arange(12) * (layout == "chopped"))[:, None, None]
+    if layout == "transformed":
+        partitions = dft(partitions.conj(), (-3,)).conj()
+    partitions = np.moveaxis(partitions, 3, 0).reshape(12 * slabs, 2, 3, 24, 32)
+    heights = [5 * (one // slabs) + 70 * (one % slabs) for one in range(12 * slabs)]
+    options = {"passes": slabs, "z": heights, "collection_bits": 0x48, "interleaved": False}
+    write_pfile(path, partitions, word=4, **options)
+    assert scaled_error(path, combined(kspace).swapaxes(0, 1)) < 1e-3
+    scan, _ = first_frame(path)
+    assert (scan.is_volume, scan.geometry.voxel_size[0]) == (layout != "transformed", 5)
+    assert warnings(scan) == ""
+
+
+def test_a_3d_scan_in_another_order_is_refused_without_naming_the_converter(path):
+    partitions = np.fft.fftshift(np.moveaxis(series((1,), (12, 24, 32)), 2, 0), 0)
+    write_pfile(path, partitions, collection_bits=0x48, interleaved=False)
+    with pytest.raises(UnsuitableError, match="how its partitions are ordered") as refusal:
+        open_scan(path)
+    assert "ge_to_ismrmrd" not in str(refusal.value)
 
 
 def test_slices_in_one_place_are_repetitions(path):
@@ -124,13 +156,12 @@ def test_bipolar_echoes_face_the_same_way_however_they_are_stored(path, backward
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"sequence": "epiRT"}, r"EPI scan \(sequence epiRT\)"),
+        ({"sequence": "epiRT"}, r"EPI scan \(sequence epiRT\).*from the scan's ScanArchive"),
         ({"ramp_sampling": 1}, "ramp-sampled"),
         ({"more_collection_bits": 0x400}, "spiral"),
         ({"recon_bits": 0x21}, "gridding"),
         ({"sequence": "prop"}, "PROPELLER"),
         ({"format_bits": 0x80}, "spectroscopy"),
-        ({"collection_bits": 0x48}, "3D scan"),
         ({"collection_bits": 0xA}, "cine"),
         ({"asset": 2}, "ASSET"),
         ({"frames": 20}, "24 views for 20 phase encodings"),
@@ -210,5 +241,6 @@ def test_the_real_file_shows_a_sphere_in_the_middle_of_seven_slices(scans):
     assert np.polyval(parabola, places) == pytest.approx(areas, rel=0.03)
     scan, _ = first_frame(path)
     assert scan.geometry.voxel_size == (3, 2, 2)
+    assert scan.geometry.slice_spacing == pytest.approx(18)
     assert (scan.metadata.patient_position, scan.metadata.study_date) == ("HFS", "2018-04-11")
     assert scan.metadata.study_uid.startswith("1.2.840.113619.")

@@ -115,3 +115,32 @@ def test_the_air_in_a_real_phantom_is_anterior(scans):
     flat_at_high_index = widths[-4:].mean() > widths[:4].mean()
     towards_posterior = first_frame(path)[0].geometry.placements[0].phase_direction[1] > 0
     assert flat_at_high_index != towards_posterior
+
+
+def test_the_phase_oversampling_is_the_scanners_and_not_the_dialogs(path):
+    kspace, image = oversampled((1, 64, 20), (1, 80, 40))
+    config = '<ParamDouble."phaseOversampling"> { <Precision> 16  0.25 }\n'
+    header = protocol((1, 64, 20), config, **{"sKSpace.dPhaseOversamplingForDialog": 0.22})
+    write_twix(path, (header, readouts(kspace)))
+    assert error(zero_filled(path).squeeze(), image[0]) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("sequence", "free", "passed", "factor"),
+    [
+        ("cmrr_mbep2d_bold", 4, 0, 4),
+        ("cmrr_mbep2d_se", 0, 3, 3),
+        ("cmrr_mbep2d_diff", 1, 1, 1),
+        ("gre_wip", 4, 0, 1),
+    ],
+)
+def test_cmrrs_multiband_factor_is_recognised(path, sequence, free, passed, factor):
+    fields = {"tSequenceFileName": f'"%CustomerSeq%\\{sequence}"', "sWipMemBlock.alFree[13]": free}
+    meas = f'<ParamLong."alICEProgramPara"> {{ {"0 " * 11}{passed} 0 0 2 }}\n'
+    header = protocol(SHAPE, meas=meas, **fields, **{"sSliceAcceleration.lMultiBandFactor": 1})
+    write_twix(path, (header, readouts(oversampled(SHAPE, (1, 16, 40))[0])))
+    if factor == 1:
+        assert first_frame(path)[0].matrix == SHAPE
+    else:
+        with pytest.raises(CspfError, match=f"multiband factor {factor}"):
+            open_scan(path)

@@ -9,8 +9,8 @@ from twixtools import hdr_def, mdh_def
 QUATERNION = (0.5**0.5, 0, 0, 0.5**0.5)
 
 
-def protocol(shape, **more):
-    """For an image of (z, y, x) with 2 mm pixels."""
+def protocol(shape, config="", meas="", **more):
+    """For an image of (z, y, x) with 2 mm pixels. `config` and `meas` add to those sections."""
     nz, ny, nx = shape
     values = {
         "sKSpace.lBaseResolution": nx,
@@ -25,7 +25,8 @@ def protocol(shape, **more):
     lines = "".join(f"{name}\t = \t{value}\n" for name, value in values.items())
     buffers = {
         "Config": '<ParamString."tPatientName"> { "Test^Object" }\n'
-        '<ParamString."PatientBirthDay"> { "19800229" }\n',
+        '<ParamString."PatientBirthDay"> { "19800229" }\n' + config,
+        "Meas": meas,
         "Dicom": '<ParamString."Manufacturer"> { "SIEMENS" }\n',
         "MeasYaps": f"### ASCCONV BEGIN ###\n{lines}\n### ASCCONV END ###\n",
     }

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,11 +11,13 @@ from cspf.errors import CspfError, UnsuitableError, printable
 from cspf.findings import Findings
 from cspf.formats.read.arrays.axes import PARTS, UNUSED, guess_axes, parse_axes, spelled
 from cspf.formats.read.arrays.data_sets import Layout, layout_of, with_pairs_joined
+from cspf.formats.read.arrays.doubts import check_coils_differ, check_slices_separate
 from cspf.formats.read.arrays.shots import guess_shot_axes, measurement_of, stored_trajectory
 from cspf.formats.read.arrays.stored import Variable, choose, with_parts_joined
 from cspf.formats.read.arrays.survey import survey
 from cspf.formats.read.files import Request
 from cspf.formats.read.pulseq.arrays import readouts_of_array
+from cspf.formats.read.zero_tail import check_end_of_array
 from cspf.mri.arrays import Real
 from cspf.mri.scan import SPATIAL_AXES, Frame, Scan
 from cspf.raw import limits
@@ -99,6 +102,8 @@ def scan_of_array(
     if not axes:
         findings.note("axes-assumed", f"{assumed} If that is wrong, use --axes.")
     stated, names = names, _as_plane_or_volume(names, shape, 1 if off_grid else 2)
+    check_end_of_array(stored, names[order].index("coil") if "coil" in names else None)
+    request.checks.append(partial(check_slices_separate, findings))
     if off_grid and request.trajectory is not None:
         return measurement_of(NamedArray(stored, names[order]), format_name, request.trajectory)
     if any(new not in (old, UNUSED) for old, new in zip(stated, names, strict=True)):
@@ -111,6 +116,8 @@ def scan_of_array(
         array = repair_array(array, findings, request.skipped)
     level = array.first_level
     _check_energy(level, is_complex(stored.dtype), findings)
+    if not (axes or known):
+        check_coils_differ(array, findings)
 
     readout = _readout_axis(level)
     if readout != "x" and (array.grid[0] > 1 or not (axes or known)):

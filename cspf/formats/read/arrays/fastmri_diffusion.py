@@ -13,6 +13,7 @@ import numpy as np
 from cspf.errors import CspfError
 from cspf.findings import Findings
 from cspf.formats.read.mrd_header import Header
+from cspf.formats.read.zero_tail import check_end_of_array
 from cspf.mri.arrays import Complex
 from cspf.raw import limits
 from cspf.raw.array import Stored, as_complex, is_complex
@@ -36,6 +37,9 @@ def diffusion_shots(
     central = calibration.shape[-1] if calibration else 0
     limits.check_sizes(shots * slices, coils, (samples, max(lines, central)))
     limits.check("readouts", slices * (shots * lines + central), limits.READOUTS)
+    check_end_of_array(kspace, coil_axis=2)
+    if calibration:
+        check_end_of_array(calibration, coil_axis=1)
 
     # The calibration scan counts as one more shot.
     places = np.concatenate(

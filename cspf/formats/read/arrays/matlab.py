@@ -81,7 +81,9 @@ def _compressed(
         limits.check_unpacked(size, length)
         read = _inflater(file, start, length)
         plain = unpacked(read, 8 + size, stack)
-        read(_PEEKED_BYTES)  # zlib tests its checksum at the end of the stream.
+        # zlib tests its checksum at the end of the stream, which zeros would never reach.
+        if read(_PEEKED_BYTES) and read(_PEEKED_BYTES):
+            raise damaged("its compressed data go on past their end")
         return dict(_Matrices(plain, endian).variables(0))
 
     flags, shape, name, _ = _Matrices(io.BytesIO(peek), endian).head(0)
@@ -105,8 +107,10 @@ def _inflater(file: SharedFile, start: int, length: int) -> Callable[[int], byte
     def read(most: int) -> bytes:
         while not stream.eof:
             packed = stream.unconsumed_tail or next(parts, b"")
-            if (plain := stream.decompress(packed, most)) or not packed:
+            if plain := stream.decompress(packed, most):
                 return plain
+            if not packed and not stream.eof:
+                raise damaged("its compressed data ends early")
         return b""
 
     return read

@@ -27,6 +27,8 @@ _WORDS = {
     "_32_BIT": "i4",
     "_16_BIT": "i2",
 }
+_LONGEST_ZEROS = 2048
+"""Bytes at the end of the last readout that rounding might have left zero."""
 
 
 class Samples:
@@ -63,7 +65,8 @@ class Samples:
         self._file.require(blocks * self._block_bytes)
         if self._file.size > blocks * self._block_bytes:
             raise unsuitable(f"a scan whose {self._name} holds more than its images' readouts")
-        check_end_of_file(self._file, self._block_bytes)
+        used = 2 * self.coils * self.length * self._word.itemsize
+        check_end_of_file(self._file, self._block_bytes - used + min(used, _LONGEST_ZEROS))
 
     def read(
         self, blocks: NDArray[np.integer], firsts: NDArray[np.integer] | int, length: int

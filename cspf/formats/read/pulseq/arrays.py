@@ -11,6 +11,7 @@ from cspf.formats.read.arrays.stored import with_parts_joined
 from cspf.formats.read.files import Request
 from cspf.formats.read.pulseq.matching import is_noise, misfit
 from cspf.formats.read.pulseq.playout import Playout
+from cspf.formats.read.zero_tail import check_end_of_array
 from cspf.mri.arrays import Complex
 from cspf.mri.header import Metadata
 from cspf.raw import limits
@@ -54,6 +55,7 @@ def readouts_of_array(
         )
     coils = 1 if coil_axis is None else stored.shape[coil_axis]
     limits.check("coils", coils, limits.COILS)
+    check_end_of_array(stored, coil_axis)
     if len(layouts) > 1:
         request.findings.note(
             "axes-assumed",
