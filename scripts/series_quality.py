@@ -41,15 +41,14 @@ def kinds(still):
         return [ndimage.map_coordinates(coil, places, mode="nearest") for coil in still]
 
     times = np.reshape([100, 250, 500, 900, 1600, 3000], frames.shape)
+    recovered = still * (1 - 1.9 * np.exp(-times / (500 + 1000 * fluid)))
     return {
         "static": ("phase", still + 0 * frames),
         "cine": ("phase", np.array([squeezed(np.sin(np.pi * t / 8) ** 4) for t in range(8)])),
         "echoes": ("contrast", still * np.exp(frames * (1j * (y + 2 * x * x) - 0.3 + 0.2 * fluid))),
-        "opposed": (
-            "contrast",
-            still * (1 - fluid + fluid * (-1.0) ** frames[:2]) * 1j ** frames[:2],
-        ),
-        "inversion": ("contrast", still * (1 - 1.9 * np.exp(-times / (500 + 1000 * fluid)))),
+        "three Dixon echoes": ("contrast", still * (1 - fluid + fluid * 1j ** (2 * frames[:3]))),
+        "three inversion times": ("contrast", recovered[::2]),
+        "six inversion times": ("contrast", recovered),
         "inflow": (
             "phase",
             still * (1 + 2 * np.exp(-(y**2 + (x - 0.1 * frames + 0.25) ** 2) / 0.004)),

@@ -8,6 +8,7 @@ import shutil
 import pytest
 
 from cspf.cli import COMMANDS, cli
+from cspf.mri.tuning import EFFORTS, Coupling, tuning_for
 from cspf.pipeline.settings import REPAIR_CODES
 from tests.program import QUICK, ROOT, invoke, read_run, read_table, save_scan
 
@@ -75,3 +76,25 @@ def test_the_table_of_findings_has_every_code_with_its_kinds_and_no_other():
     rows = re.findall(r"^\| `([\w-]+)` \| ([a-z, ]+) \| .+ \| .+ \|$", page, re.M)
     assert {(code, kind) for code, listed in rows for kind in listed.split(", ")} == raised
     assert {code for code, kind in raised if kind == "repair"} == set(REPAIR_CODES)
+
+
+def test_the_methods_tables_have_the_values_of_the_tuning():
+    def shown(value):
+        return ", ".join(f"{one:g}" for one in (value if isinstance(value, tuple) else [value]))
+
+    solves = [(Coupling.NONE, 1), (Coupling.VOLUME, 8), (Coupling.SERIES, 8), (Coupling.SERIES, 3)]
+    solves += [(Coupling.NONE, 1, True), (Coupling.SERIES, 8, True)]
+    tables = (
+        [tuning_for("normal", *solve) for solve in solves],
+        [tuning_for(effort, off_grid=off) for off in (False, True) for effort in EFFORTS],
+    )
+    page = (ROOT / "docs/method.md").read_text()
+    for heading, tunings in zip(
+        ("### Values by kind", "### Values by effort"), tables, strict=True
+    ):
+        section = page.split(heading)[1].split("\n#")[0]
+        rows = re.findall(r"^\| `(\w+)`[^|]* \| (.*) \|$", section, re.M)
+        assert len(rows) > 4
+        for name, cells in rows:
+            values = [getattr(tuning, name) for tuning in tunings]
+            assert cells.split(" | ") == ["none" if one is None else shown(one) for one in values]

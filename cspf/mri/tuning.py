@@ -70,9 +70,12 @@ EFFORTS: dict[str, _Changes] = {
 _COUPLED: dict[Coupling, _Changes] = {
     Coupling.VOLUME: dict(strength=0.6, own_level=0.3, imaginary_weight=2, change_weight=1.6)
     | dict(mean_weight=1.5, huber=1, misfit_weight=2, debiasing=Debiasing(5, window=3, gain=1.2)),
-    Coupling.SERIES: dict(strength=0.5, own_level=0.15, imaginary_weight=1, mean_weight=0.4)
+    Coupling.SERIES: dict(strength=0.8, own_level=0.15, imaginary_weight=1, mean_weight=0.4)
     | dict(huber=0.45, misfit_weight=3.5, debiasing=Debiasing(3, window=1.35, gain=2)),
 }
+# Few frames have little in common, so their components are judged more as lone planes are.
+_SHORT_SERIES: _Changes = dict(own_level=0.6, imaginary_weight=1.1, misfit_weight=3)
+_SHORT_SERIES |= dict(debiasing=Tuning.debiasing)
 # Off the grid the samples are met only in the limit, so each solve takes longer. Only a series
 # gains enough contrast by debiasing to be worth the noise.
 _OFF_GRID: dict[str | Coupling, _Changes] = {
@@ -81,15 +84,22 @@ _OFF_GRID: dict[str | Coupling, _Changes] = {
     "thorough": dict(tau=0.012, reweightings=(40, 25, 25), tolerance=0.004, radius=3),
     Coupling.NONE: dict(misfit_weight=3.5, debiasing=None),
     Coupling.VOLUME: dict(debiasing=None),
-    Coupling.SERIES: dict(debiasing=Debiasing(6, window=1.2, gain=3)),
+    Coupling.SERIES: dict(strength=0.5, debiasing=Debiasing(6, window=1.2, gain=3)),
 }
 HOMODYNE: _Changes = dict(tau=0.12, limit=500)
 
 
-def tuning_for(effort: str, coupling: Coupling = Coupling.NONE, off_grid: bool = False) -> Tuning:
+def tuning_for(
+    effort: str, coupling: Coupling = Coupling.NONE, planes: int = 1, off_grid: bool = False
+) -> Tuning:
     """The values for one solve, by one of `EFFORTS`."""
     tuning = Tuning(**EFFORTS[effort], **_COUPLED.get(coupling, {}))
-    return replace(tuning, **_OFF_GRID[effort], **_OFF_GRID[coupling]) if off_grid else tuning
+    if off_grid:
+        return replace(tuning, **_OFF_GRID[effort], **_OFF_GRID[coupling])
+    if coupling is Coupling.SERIES:  # Most of its bands settle at once, and hide the others.
+        changes = _SHORT_SERIES if planes <= SHORT_SERIES else {}
+        return replace(tuning, tolerance=tuning.tolerance / 2, **changes)
+    return tuning
 
 
 # Coils and their maps
@@ -118,13 +128,14 @@ DENOISED_FROM, DENOISED_FULLY = 0.11, 0.2  # The same noise, between which denoi
 STRONGEST_DENOISING = 0.5  # At most this share of the noise goes, and of detail that hides in it.
 
 # Coupled planes
+FEWEST_FRAMES, SHORT_SERIES = 3, 4  # Two frames that differ come out better when solved apart.
 ALIKE = 0.3  # Frames that differ by less start from each other's samples, and converge sooner.
 MEAN_SHARE = 0.3  # A patch's mean, beside its detail, in the covariance along a series.
 NEXT_BLOCKS = 0.15  # Each neighbour's share in a block's covariance: steady against local bases.
 NEXT_PAIRS = 0.22  # Each neighbouring pair of planes' share in a pair's power, likewise.
 STEEPER = 2.0  # At an edge, the second derivatives' tilt over the first derivatives'.
 # An event shows in one plane alone. Sparing more of them keeps lesions, and artefacts too.
-VOLUME_EVENT, SERIES_EVENT = 16.0, 8.0  # Its power, over what is usual there.
+VOLUME_EVENT, SERIES_EVENT = 16.0, 16.0  # Its power, over what is usual there.
 VOLUME_EVENT_WEIGHT, SERIES_EVENT_WEIGHT = 0.1, 0.3  # The factor on its patches' weights.
 
 # Off the grid

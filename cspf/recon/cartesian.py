@@ -42,9 +42,8 @@ class CartesianEncoding:
         if faint is None:
             faintest = norms.index(min(filter(None, norms)))
             faint = subproblem.kspace[faintest]
-        if outer := estimated_whitening(
-            resize(faint, extent), masks[faintest % len(masks)], matrix
-        ):
+        faint = resize(faint, extent)
+        if outer := estimated_whitening(faint, masks[faintest % len(masks)], matrix):
             noise = noise_bound(whitening.level / unit if whitening else None, outer)
             if MODELS[options.model].mixes_coils:
                 matrix, inverse = outer.matrix @ matrix, inverse @ outer.inverse
@@ -62,13 +61,9 @@ class CartesianEncoding:
                 planes[number] = mix(self.matrix, resize(subproblem.kspace[number], extent))
 
         threads.map(place, range(len(planes)))
-        blocks, coupling = (
-            [mix(self.matrix, one) for one in subproblem.calibrations],
-            subproblem.coupling,
-        )
-        stack = Stack(
-            planes, masks, for_maps(blocks, coupling), float(noise) / scale, relative, coupling
-        )
+        blocks = [mix(self.matrix, block) for block in subproblem.calibrations]
+        calibrations, noise = for_maps(blocks, subproblem.coupling), float(noise) / scale
+        stack = Stack(planes, masks, calibrations, noise, relative, subproblem.coupling)
         self.stack = _with_views_shared(stack)
 
     def restore(self, number: int, kspace: Complex) -> Complex:

@@ -9,7 +9,7 @@ import numpy as np
 from cspf.errors import CspfError
 from cspf.findings import Findings
 from cspf.mri.scan import COUNTERS, Scan
-from cspf.mri.tuning import MOST_COUPLED_COILS, Coupling
+from cspf.mri.tuning import FEWEST_FRAMES, MOST_COUPLED_COILS, Coupling
 from cspf.recon.options import MODELS, Options
 from cspf.recon.subproblem import Index
 
@@ -84,7 +84,8 @@ def choose_grouping(scan: Scan, options: Options) -> Grouping:
     lengths = dict(zip(COUNTERS, scan.counts, strict=True), volume=scan.grid[0])
     lengths["slice"] *= not scan.is_volume
     if options.couple == ("auto",):
-        axes = [name for name in ("phase", "contrast") if lengths[name] > 1] or ["volume"]
+        series = lengths["phase"] * lengths["contrast"] >= FEWEST_FRAMES
+        axes = ["phase", "contrast"] if series else ["volume"]
     else:
         axes = [name for name in options.couple if name != "none"]
         if axes and not MODELS[options.model].couples:

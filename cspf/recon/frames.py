@@ -16,7 +16,7 @@ from cspf.mri.pattern import Pattern, Sampling, describe, support
 from cspf.mri.scan import LINES_AT_ONCE, Frame, Scan, Shots, middle_first
 from cspf.recon.checks import CHECKS
 from cspf.recon.checks.sampling import check_centre, whole_readouts
-from cspf.recon.shots import ShotPlanes
+from cspf.recon.non_cartesian import ShotPlanes
 from cspf.recon.subproblem import Index
 
 _MOST_PICTURES = 4

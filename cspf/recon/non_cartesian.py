@@ -1,4 +1,4 @@
-"""The encoding of planes whose samples lie off the grid.
+"""Planes whose samples lie off the grid: cutting a frame into them, and their encoding.
 
 Nothing folds over there: an object that reaches past the field of view spoils all of the image. So
 the solve runs on a field that holds the whole object, and its result is cropped.
@@ -24,17 +24,18 @@ from cspf.mri.fourier import (
     transform_plane,
     uncentred,
 )
-from cspf.mri.fourier.gridding import cells_of, spanned
+from cspf.mri.fourier.gridding import Gridding, cells_of, spanned
 from cspf.mri.fourier.kernels import fast_width
 from cspf.mri.fourier.nufft import Nufft, density_weights
 from cspf.mri.nlinv import central_images
 from cspf.mri.noise import Whitening, noise_bound, outer_whitening
+from cspf.mri.scan import Scan, Shots
 from cspf.mri.stack import OffGrid, Stack
 from cspf.mri.tuning import CALIBRATION_WIDTH, Coupling
 from cspf.parallel import ThreadPool
 from cspf.recon.encoding import brightness_of, for_maps, virtual_coils
 from cspf.recon.options import Options
-from cspf.recon.subproblem import Subproblem
+from cspf.recon.subproblem import Index, Region, Subproblem
 
 FIELDS = (1.6, 2.2)
 """The widths, in fields of view, within which the object is looked for in turn."""
@@ -47,6 +48,46 @@ _DISAGREEING = 0.12
 
 Samples = tuple[Complex, Points]
 """A plane's samples (coil, point), and their points."""
+
+
+class ShotPlanes:
+    """A stack is transformed along kz, after which its planes share only their trajectory."""
+
+    def __init__(self, scan: Scan, index: Index, shots: Shots) -> None:
+        self._index, self._points, self._samples = index, shots.points, shots.samples
+        if scan.is_volume:
+            self._samples = np.empty((scan.matrix[0], *shots.samples.shape[1:]), np.complex64)
+            for coil in range(scan.coils):
+                along = to_image(resize(shots.samples[:, coil].T, [scan.padded[0]]), [-1])
+                self._samples[:, coil] = resize(along, [scan.matrix[0]]).T
+        self._levels = np.array([np.abs(plane).mean(dtype=float) for plane in self._samples])
+        self._depth = scan.padded[0]
+        self._gridding = Gridding(shots.points, scan.grid[1:])
+        self.sampling = self._gridding.sampling
+
+    def __call__(self, z: int) -> Subproblem:
+        """The plane at a position along z."""
+        kspace = self._gridding(self._samples[z])
+        return Subproblem(
+            (kspace,),
+            (self.sampling,),
+            (_centre(kspace),),
+            (Region(self._index, 0, z),),
+            float(self._levels.max() / (self._levels[z] or np.inf)),
+            ((self._samples[z], self._points),),
+        )
+
+    def centre(self) -> Complex:
+        """The gridded centre of k-space (coil, z, y, x)."""
+        planes = [_centre(self._gridding(plane)) for plane in self._samples]
+        slab = resize(np.stack(planes, axis=-1), [self._depth])
+        return np.moveaxis(
+            resize(to_kspace(slab, [-1]), [min(self._depth, CALIBRATION_WIDTH)]), -1, 1
+        )
+
+
+def _centre(kspace: Complex) -> Complex:
+    return resize(kspace, [min(length, CALIBRATION_WIDTH) for length in kspace.shape[1:]])
 
 
 class NonCartesianEncoding:
@@ -127,21 +168,14 @@ def _stack(
     )
     start = np.broadcast_to(start, (len(shots), *start.shape[1:]))
     scale = max(brightness_of(root_sum_of_squares(images)) for images in start[: len(sources)])
-    kspace, centres = (
-        centred(transform_plane(one / scale, inverse=False)) for one in (start, smooth)
-    )
-    block = [
-        min(round(CALIBRATION_WIDTH * length / n), length)
-        for length, n in zip((rows, columns), shape, strict=True)
-    ]
+    kspace, centres = (centred(transform_plane(x / scale, inverse=False)) for x in (start, smooth))
+    sides = zip((rows, columns), shape, strict=True)
+    block = [min(round(CALIBRATION_WIDTH * length / n), length) for length, n in sides]
     planes = tuple(off_grid(samples / np.float32(scale), points) for samples, points in shots)
     masks = np.stack([cells_of(points, (rows, columns)) for _, points in shots])
     calibrations = for_maps(list(resize(centres, block)), coupling)
-    return (
-        Stack(kspace, masks, calibrations, noise * float(gain) / scale, 1, coupling, planes),
-        scale,
-        missed,
-    )
+    noise *= float(gain) / scale
+    return Stack(kspace, masks, calibrations, noise, 1, coupling, planes), scale, missed
 
 
 def _first_images(

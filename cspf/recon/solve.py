@@ -65,7 +65,7 @@ def solve_subproblem(
 
 def build_model(stack: Stack, options: Options, task: Task = ALONE) -> Model:
     """The model that the options name, with the tuning for this stack."""
-    tuning = tuning_for(options.effort, stack.coupling, bool(stack.off_grid))
+    tuning = tuning_for(options.effort, stack.coupling, len(stack.kspace), bool(stack.off_grid))
     if options.model == "homodyne":
         from cspf.mri.homodyne.model import HomodyneModel
 
@@ -90,6 +90,5 @@ def _combine_as_model(combine: Callable[[Complex], Real], matrix: Complex, image
     """A model's combination of its virtual coils, with the shading of the file's own coils."""
     virtual = mix(matrix, images)
     total = root_sum_of_squares(virtual)
-    return np.asarray(
-        root_sum_of_squares(images) * (combine(virtual) / np.where(total > 0, total, 1))
-    )
+    share = combine(virtual) / np.where(total > 0, total, 1)
+    return np.asarray(root_sum_of_squares(images) * share)

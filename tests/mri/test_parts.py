@@ -76,7 +76,7 @@ def plain_step(operator, penalty, x, s, z, tau, sigma, rho):
 
 def test_a_data_term_starts_at_the_samples(stack, data):
     start = data.start()
-    np.testing.assert_allclose(data.kspace(start), stack.kspace, atol=1e-4)
+    np.testing.assert_allclose(data.grid.kspace(start), stack.kspace, atol=1e-4)
     assert np.linalg.norm(start) == pytest.approx(data.gain * np.linalg.norm(stack.kspace), 1e-4)
     assert data.mask.shape[1:] == start.shape[2:]
 

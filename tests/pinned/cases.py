@@ -42,7 +42,7 @@ CASES = {
     "volume": (lambda _: head(4, (20, 28, 12)), {"mask": "poisson", "burden": 0.5}),
     "asymmetric_echo": (stored("echo early", "oversampled x", "embedded", "noise"), {}),
     "volume_asymmetric_echo": (stored("volume", "echo late", "embedded"), {}),
-    "cine": (stored("phases", "separate", "oversampled y"), {"complex": True}),
+    "cine": (stored("phases", "separate", "oversampled y"), {"complex": True, "couple": "phase"}),
     "radial": (lambda folder: test_off_grid.simple(folder / "scan.h5", spokes(30, 48)), {}),
     "radial_cine": (lambda folder: series.save_radial(folder / "scan.h5", series.beating(3)), {}),
     "epi": (lambda folder: test_epi.scan(folder / "scan.h5", range(12, 48)), {}),

@@ -32,6 +32,11 @@ def decaying(echoes=6):
     return np.exp(np.arange(echoes)[:, None, None] * (1j * FIELD - RATES))
 
 
+def recovering(times):
+    """After an inversion. Each tissue changes its sign at another time."""
+    return 1 - 1.9 * np.exp(-np.reshape(times, (-1, 1, 1)) * RATES / 100)
+
+
 def magnitude(kspace):
     return np.linalg.norm(to_image(kspace, (2, 3, 4)), axis=1).squeeze()
 

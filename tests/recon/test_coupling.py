@@ -18,6 +18,7 @@ from tests.recon.series import (
     beating,
     decaying,
     magnitude,
+    recovering,
     save_radial,
     within_disc,
 )
@@ -44,10 +45,28 @@ def test_a_series_gains_from_its_other_frames(axis, factors, most):
     assert len(together.traces) == len(factors)
 
 
-def test_frames_with_one_mask_lose_nothing():
-    kspace = acquired(decaying())
-    errors = [run(kspace, "contrast", vary_mask=False, couple=c).error for c in ("auto", "none")]
-    assert errors[0] < errors[1]
+SERIES = {
+    "static": ("phase", np.ones((6, SIZE, SIZE))),
+    "cine": ("phase", beating(6)),
+    "echoes": ("contrast", decaying()),
+    "inversion times": ("contrast", recovering([100, 250, 500, 900, 1600, 3000])),
+    "three inversion times": ("contrast", recovering([150, 600, 2000])),
+    "two inversion times": ("contrast", recovering([300, 1500])),
+}
+
+
+@pytest.mark.parametrize("kind", SERIES)
+@pytest.mark.parametrize(
+    "mask", [{"mask": "poisson", "pf": "5/8"}, {"burden": 0.5, "pf": "6/8"}], ids=str
+)
+def test_coupling_is_no_worse_than_none_even_if_all_frames_have_one_mask(kind, mask):
+    axis, factors = SERIES[kind]
+    together, alone = (
+        run(acquired(factors), axis, vary_mask=False, couple=how, **mask)
+        for how in ("auto", "none")
+    )
+    assert together.error <= alone.error
+    assert coupled(together) == (len(factors) > 2)
 
 
 @pytest.mark.parametrize("axis", ["repetition", "set", "slice"])

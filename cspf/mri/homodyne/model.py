@@ -15,10 +15,9 @@ import numpy as np
 from cspf.errors import CspfError
 from cspf.mri.arrays import Complex, Mask, Real
 from cspf.mri.fourier import centre, resize, root_sum_of_squares, to_image, to_kspace
-from cspf.mri.homodyne.consistency import DataConsistency
 from cspf.mri.homodyne.operator import Homodyne
 from cspf.mri.homodyne.ramp import ramp_weights
-from cspf.mri.homodyne.step import HomodyneStep
+from cspf.mri.homodyne.step import DataConsistency, HomodyneStep
 from cspf.mri.homodyne.wavelets import wavelet_named
 from cspf.mri.pattern import calibration_block
 from cspf.mri.stack import ModelResult, Stack
@@ -44,20 +43,9 @@ class HomodyneModel:
             diagonal = np.sqrt(np.maximum(1 / lifting - ramp**2, 0))
             return Homodyne(self._correction, diagonal, (slice(None), slice(None)), transform)
 
-        near, step = (
-            DataConsistency(samples, mask, epsilon),
-            HomodyneStep(operator, samples, mask, epsilon),
-        )
-        self.problem = Problem(
-            near,
-            L1(),
-            operator,
-            samples,
-            float(ramp.max()),
-            complement,
-            fused_step=step,
-            fused_image=True,
-        )
+        near = DataConsistency(samples, mask, epsilon)
+        problem = Problem(near, L1(), operator, samples, float(ramp.max()), complement)
+        self.problem = replace(problem, fused_step=HomodyneStep(operator, near), fused_image=True)
 
     def finish(self, solution: Solution) -> ModelResult:
         """The real images Pξ, with their phase put back, and Roemer's combination for them."""

@@ -1,4 +1,4 @@
-"""The PDHG step of the homodyne model, by kernels. Its twin is the solver's own `PlainStep`."""
+"""The homodyne model's f, and its PDHG step by kernels, whose twin is the solver's `PlainStep`."""
 
 import math
 
@@ -7,9 +7,30 @@ import numpy as np
 from cspf.jit import kernel, require
 from cspf.mri.arrays import Complex, Mask, Real
 from cspf.mri.homodyne.operator import Homodyne
+from cspf.optim.functions import Constraint
 from cspf.optim.problem import Movement, Point, Vector
 
 _ZERO, _ONE = np.float32(0), np.float32(1)
+
+
+class DataConsistency(Constraint):
+    """‖Dξ − b‖₂ ≤ ε for each coil's samples b (coil, rows, columns). The rest of ξ is free."""
+
+    def __init__(self, samples: Complex, mask: Mask, epsilon: float) -> None:
+        self.samples, self._sampled, self._epsilon = samples, np.repeat(mask, 2), epsilon
+
+    def prox(self, x: Vector, step: float, out: Vector | None = None) -> Vector:
+        out = np.empty_like(x) if out is None else out
+        for array in (x, out):
+            require(array, np.complex64, self.samples.shape)
+        for coil, (before, after) in enumerate(zip(_flat(x), _flat(out), strict=True)):
+            self.descend(coil, before, before, _ZERO, after)
+        return out
+
+    def descend(self, coil: int, x: Real, slope: Real, tau: np.float32, out: Real) -> None:
+        """out = prox(x − τ · slope), for one coil's values as `_flat` gives them."""
+        samples = _flat(self.samples)[coil]
+        _descend(x, slope, tau, samples, self._sampled, np.float32(self._epsilon), out)
 
 
 class HomodyneStep:
@@ -18,28 +39,23 @@ class HomodyneStep:
     The coils don't interact, so each makes its whole step while its arrays are in the cache.
     """
 
-    def __init__(self, operator: Homodyne, samples: Complex, mask: Mask, epsilon: float) -> None:
-        self._operator, self._epsilon = operator, np.float32(epsilon)
-        self._samples, self._sampled = _flat(samples), np.repeat(mask, 2)
-        self._candidate = np.empty_like(samples)
-        self._change, self._pull = np.empty_like(self._samples[0]), np.empty_like(samples[0])
+    def __init__(self, operator: Homodyne, data: DataConsistency) -> None:
+        self._operator, self._data, self._candidate = operator, data, np.empty_like(data.samples)
+        self._change, self._pull = _flat(self._candidate)[0].copy(), self._candidate[0].copy()
         self._image = np.empty(operator.shape, np.float32)
 
     def __call__(self, point: Point, tau: float, sigma: float, relaxation: float) -> Movement:
-        spaces = (
-            self._candidate,
-            np.broadcast_to(self._image, (len(self._samples), *self._image.shape)),
-        )
-        for part, like in zip(point.parts(), spaces * 2, strict=True):
-            require(part, like.dtype, like.shape)
+        for part in point.parts()[::2]:
+            require(part, np.complex64, self._candidate.shape)
+        for part in point.parts()[1::2]:
+            require(part, np.float32, (len(self._candidate), *self._image.shape))
         primal, dual, adjoint, forward = map(_flat, point.parts())
         candidate, change = _flat(self._candidate), self._change
         image, pull = self._image.reshape(-1), self._pull.view(np.float32).reshape(-1)
         primal_step, dual_step, rho = np.float32(tau), np.float32(sigma), np.float32(relaxation)
         sums = np.empty((len(primal), 5))
-        for coil, samples in enumerate(self._samples):
-            x, new = primal[coil], candidate[coil]
-            _descend(x, adjoint[coil], primal_step, samples, self._sampled, self._epsilon, new)
+        for coil, (x, new) in enumerate(zip(primal, candidate, strict=True)):
+            self._data.descend(coil, x, adjoint[coil], primal_step, new)
             moved = _move_primal(x, new, rho, change)
             self._operator.forward_coil(coil, self._candidate[coil], self._image)
             dual_sums = _move_dual(dual[coil], forward[coil], image, dual_step, rho)

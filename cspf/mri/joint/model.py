@@ -28,9 +28,8 @@ class JointModel:
 
     def __init__(self, stack: Stack, tuning: Tuning, task: Task = ALONE, epsilon: float = 0):
         self.tuning, self._task, self._epsilon = tuning, task, epsilon
-        self.data: DataTerm = (NonCartesian if stack.off_grid else Cartesian)(
-            stack, tuning, task.threads
-        )
+        kind = NonCartesian if stack.off_grid else Cartesian
+        self.data: DataTerm = kind(stack, tuning, task.threads)
         self._brightness = stack.brightness * self.data.gain
         images = self._first = self.data.start()
         self.prior = first_prior(stack, self.data, images, tuning, task.threads)
@@ -51,11 +50,11 @@ class JointModel:
         if debiasing and (tight := self.prior.tightened(data, images, self._brightness)):
             change = self._iterate(tight, images, solution.dual, debiasing.iterations)
             change -= images
-            change = data.low_resolution(change, debiasing.window)
+            change = data.grid.low_resolution(change, debiasing.window, self._task.threads)
             change *= debiasing.gain
             images = np.add(images, change, out=change)
         images = self.prior.denoise(data, images, self._brightness)
-        return ModelResult(lambda number: data.kspace(images[number]), errors)
+        return ModelResult(lambda number: data.grid.kspace(images[number]), errors)
 
     def _iterate(self, prior: Prior, images: Complex, dual: Complex, count: int) -> Complex:
         """The coil images after some iterations, which move `dual` in place."""

@@ -5,11 +5,10 @@ knows the latter. Coil images are (plane, coil, rows, columns), with their centr
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
-
-from numpy.typing import NDArray
+from typing import NamedTuple, Protocol
 
 from cspf.mri.arrays import Complex, Mask
+from cspf.mri.joint.data.grid import Grid
 from cspf.optim.problem import Function, Movement, Operator, Problem
 
 
@@ -35,31 +34,22 @@ The data term then corrects s.
 
 
 class DataTerm(Protocol):
-    """The measured samples of a stack."""
+    """The measured samples of a stack.
 
-    @property
-    def mask(self) -> Mask:
-        """Which of their frequencies were measured, with zero at index 0: for each plane or all."""
+    Attributes:
+        mask: the frequencies that were measured, with zero at index 0: for each plane or for all.
+        gain: the factor by which the samples, and so their noise, were scaled.
+        sampled: the fraction of k-space that they cover.
+        grid: that of the coil images, with the ways to it from the planes' k-space and back.
+    """
 
-    @property
-    def gain(self) -> float:
-        """The factor by which the samples, and so their noise, were scaled."""
-
-    @property
-    def sampled(self) -> float:
-        """The fraction of k-space that the samples cover."""
+    mask: Mask
+    gain: float
+    sampled: float
+    grid: Grid
 
     def start(self) -> Complex:
         """The first coil images."""
-
-    def low_resolution(self, images: Complex, share: float) -> Complex:
-        """Keep this share of k-space along each axis, in place."""
-
-    def orient(self, array: NDArray[Any]) -> NDArray[Any]:
-        """An array on the planes' grid, with its last two axes in the order of the coil images'."""
-
-    def kspace(self, images: Complex) -> Complex:
-        """The centred k-space (..., rows, columns) of coil images, on the planes' own grid."""
 
     def missing_side(self, images: Complex) -> Complex | None:
         """The part of coil images that lies beyond a partial Fourier edge, if there is one.

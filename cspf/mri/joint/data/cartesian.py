@@ -34,10 +34,9 @@ class Cartesian:
         self._stack, self._tau, self.sampled = stack, tuning.tau, float(stack.masks.mean())
         # With one coil a margin would hold no noise, and so spoil the prior more than it helps.
         self.grid = grid = Grid.of(stack.masks, tuning.margin if stack.kspace.shape[1] > 1 else 1)
-        measured, self._threads = grid.place_masks(stack.masks), threads
+        measured, self.gain, self._threads = grid.place_masks(stack.masks), grid.gain, threads
         self.mask = np.broadcast_to(measured, (len(measured), *grid.shape))
         self.project = partial(Filter((~measured).astype(np.float32)), threads=threads)
-        self.gain, self.orient, self.kspace = grid.gain, grid.orient, grid.kspace
 
     def start(self) -> Complex:
         stack = self._stack
@@ -50,9 +49,6 @@ class Cartesian:
 
         self._threads.map(place, range(len(images)))
         return images
-
-    def low_resolution(self, images: Complex, share: float) -> Complex:
-        return self.grid.low_resolution(images, share, self._threads)
 
     def missing_side(self, images: Complex) -> Complex | None:
         acquired = self._stack.masks.any(axis=0)
@@ -97,14 +93,13 @@ class Cartesian:
         else:
             operator, fused = Projected(prior.operator, self.project), exact_step
             penalty, slope = Shifted(prior.penalty, prior.operator, near), self.project(slope)
-        complement = partial(Complement, operator)
         return Problem(
             near,
             penalty,
             operator,
             start,
             norm=1.0,
-            complement=complement,
+            complement=partial(Complement, operator),
             dual_start=dual,
             fused_step=fused,
             pull=pull,

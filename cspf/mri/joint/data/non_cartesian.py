@@ -9,11 +9,8 @@ import math
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cspf.mri.arrays import Complex, Real
 from cspf.mri.fourier import uncentred
@@ -36,10 +33,10 @@ class NonCartesian:
     gain = 1.0
 
     def __init__(self, stack: Stack, tuning: Tuning, threads: ThreadPool) -> None:
-        shape, self._threads = stack.off_grid[0].nufft.shape, threads
-        self._grid = Grid(shape, shape, transposed=False, lines=False)
-        self.start, self.mask = partial(self._grid.images, stack.kspace), uncentred(stack.masks)
-        self.kspace = self._grid.kspace
+        shape, self._first = stack.off_grid[0].nufft.shape, stack.kspace
+        self.grid = Grid(shape, shape, transposed=False, lines=False)
+        self.mask = uncentred(stack.masks)
+        self.sampled = min(float(self.mask.mean()) / (np.pi / 4), 1)
         planes, norms = [], dict[Nufft, float]()
         for _, nufft, weights in stack.off_grid:
             root = np.sqrt(weights)
@@ -52,18 +49,11 @@ class NonCartesian:
             [one.samples * rows for one, (_, rows) in zip(stack.off_grid, planes, strict=True)]
         )
 
-    def low_resolution(self, images: Complex, share: float) -> Complex:
-        return self._grid.low_resolution(images, share, self._threads)
-
-    def orient(self, array: NDArray[Any]) -> NDArray[Any]:
-        return array
+    def start(self) -> Complex:
+        return self.grid.images(self._first)
 
     def missing_side(self, images: Complex) -> None:
         return None
-
-    @property
-    def sampled(self) -> float:
-        return min(float(self.mask.mean()) / (np.pi / 4), 1)
 
     def first_dual(self, prior: Prior) -> Complex:
         return np.zeros(sum(map(math.prod, self._shapes(prior))), np.complex64)

@@ -78,27 +78,27 @@ def cosine_basis(planes: int, shape: tuple[int, ...]) -> Complex:
 def principal_components(bands: Complex, threads: ThreadPool) -> Complex:
     """Each block's eigenvectors along a series, the strongest first. It spoils the bands.
 
-    They are turned to be as nearly real as the image is.
+    Each is turned so that its coefficients are as nearly real as they can be, which partial Fourier
+    needs. That takes the sums of s sᵀ over a block's samples s, beside those of s sᴴ.
     """
     planes, _, _, rows, columns = bands.shape
     bands[:, :, 0] *= MEAN_SHARE
-    blocks = np.empty((-(-rows // BLOCK), columns // BLOCK, planes, planes), np.complex64)
+    sums = np.empty((2, -(-rows // BLOCK), columns // BLOCK, planes, planes), np.complex64)
 
     def measure(start: int, stop: int) -> None:
         for row in range(start, stop):
             strip = bands[..., row * BLOCK : (row + 1) * BLOCK, :]
             strip = strip.reshape(planes, -1, columns // BLOCK, BLOCK).transpose(2, 0, 1, 3)
             samples = strip.reshape(columns // BLOCK, planes, -1)
-            blocks[row] = samples @ samples.conj().mT
+            sums[:, row] = samples @ samples.conj().mT, samples @ samples.mT
 
     def decompose(start: int, stop: int) -> None:
-        vectors = np.linalg.eigh(blocks[start:stop])[1][..., ::-1]
-        phase = np.take_along_axis(vectors, np.abs(vectors).argmax(axis=2)[:, :, None], 2)
-        phase[..., 0] = vectors[..., 0].sum(axis=2, keepdims=True)
-        blocks[start:stop] = vectors * np.exp(-1j * np.angle(phase))
+        vectors = np.linalg.eigh(sums[0, start:stop])[1][..., ::-1]
+        squares = (vectors.conj() * (sums[1, start:stop] @ vectors.conj())).sum(axis=2)
+        sums[0, start:stop] = vectors * np.exp(0.5j * np.angle(squares))[:, :, None]
 
-    threads.parallel_for(len(blocks), measure)
-    for axis in (0, 1):
-        blocks += NEXT_BLOCKS * (np.roll(blocks, 1, axis) + np.roll(blocks, -1, axis))
-    threads.parallel_for(len(blocks), decompose)
-    return blocks
+    threads.parallel_for(sums.shape[1], measure)
+    for axis in (1, 2):
+        sums += NEXT_BLOCKS * (np.roll(sums, 1, axis) + np.roll(sums, -1, axis))
+    threads.parallel_for(sums.shape[1], decompose)
+    return np.array(sums[0])

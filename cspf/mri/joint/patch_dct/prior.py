@@ -12,6 +12,7 @@ import numpy as np
 
 from cspf.mri import tuning as tuned
 from cspf.mri.arrays import Complex, Real
+from cspf.mri.coils import principal_coil
 from cspf.mri.fourier import resize
 from cspf.mri.joint.parts import DataTerm, PriorStep
 from cspf.mri.joint.patch_dct.compiled import (
@@ -69,8 +70,8 @@ class PatchPrior:
         details = power[:, 0, 1:].sum(axis=1)
         noise = min(self.noise, quiet_level(details * spread, data.mask, new.size))
         magnitudes = np.abs(work.combined.view(np.complex64)[:, 0])
-        if radius and coupling is Coupling.NONE:
-            detail, image = details[0] + (noise**2 + 1e-12), magnitudes[0]
+        if radius and coupling is not Coupling.VOLUME:
+            detail, image = details[0] + (noise**2 + 1e-12), np.linalg.norm(magnitudes, axis=0)
             power[0, 0, 1:] = of_similar_patches(own, image, detail, new.size, radius, threads)
         weights = self._weights(power, noise / (new.size * spread**0.5))
         spare_events(weights, magnitudes, new, noise)
@@ -128,10 +129,8 @@ def first_prior(
     planes, coils, rows, columns = start.shape
     covered = resize(stack.masks, stack.calibrations[0].shape[2:]).any(axis=0)
     floor = tuned.SINGULAR_FLOOR if stack.off_grid or covered.all() else tuned.BORROWED_FLOOR
-    found = threads.map(
-        lambda one: espirit(data.orient(one), (rows, columns), stack.noise, floor),
-        stack.calibrations,
-    )
+    blocks = list(map(data.grid.orient, stack.calibrations))
+    found = threads.map(lambda one: espirit(one, (rows, columns), stack.noise, floor), blocks)
     maps = found[0][None]
     if len(found) > 1:
         maps = np.zeros((planes, max(map(len, found)), coils, rows, columns), np.complex64)
@@ -156,17 +155,19 @@ def _phase_corrected(
     analysis: CompiledAnalysis, data: DataTerm, images: Complex, window: float
 ) -> CompiledAnalysis:
     """Turn each set of maps, in place, by the phase of its low-resolution image."""
-    shared = len(analysis.maps) < len(images)
-    images = images.mean(axis=0, keepdims=True) if shared else images.copy()
+    if len(analysis.maps) < len(images):
+        # Frames that share maps may differ in sign, so their mean could cancel.
+        flat = images[..., ::2, ::2].reshape(len(images), -1)
+        images = np.tensordot(principal_coil(flat), images, 1)
+    else:
+        images = images.copy()
     angles, threads = analysis.orientation[:1], analysis.threads
     alone = CompiledAnalysis(len(images), analysis.maps, analysis.size, angles, threads=threads)
-    low = alone.combine(data.low_resolution(images, window)).combined.view(np.complex64)
+    smooth = data.grid.low_resolution(images, window, threads)
+    low = alone.combine(smooth).combined.view(np.complex64)
     size = np.abs(low)
-    np.multiply(
-        analysis.maps,
-        np.divide(low, size, out=np.ones_like(low), where=size > 1e-12)[:, :, None],
-        out=analysis.maps,
-    )
+    turns = np.divide(low, size, out=np.ones_like(low), where=size > 1e-12)
+    analysis.maps[...] *= turns[:, :, None]
     return analysis
 
 
