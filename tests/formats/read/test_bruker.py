@@ -168,7 +168,11 @@ def test_a_doubtful_orientation_is_unknown(tmp_path, acqp, axes, known):
     ("acqp", "method", "cause"),
     [
         ({}, {"Method": "<Bruker:ZTE>"}, r"ZTE scan \(method Bruker:ZTE\)"),
-        ({}, {"PVM_Matrix": [6, 20]}, "many lines in each readout"),
+        (
+            {"ACQ_scan_size": "ACQ_phase_factor_scans"},
+            {"PVM_Matrix": [6, 20]},
+            "many lines in each readout",
+        ),
         ({}, {"NPro": 402}, "radial scan without its traj file"),
         ({"PULPROG": "<SPIRAL.ppg>"}, {}, "spiral scan without its traj file"),
         ({"ACQ_dim_desc": ["Spectroscopic", "Spatial"]}, {}, "spectroscopy"),

@@ -1,8 +1,10 @@
 """Simulated Pulseq scans of each kind give their image."""
 
+import itertools
 from contextlib import closing
 
 import numpy as np
+import pypulseq as pp
 import pytest
 import scipy.io
 from scipy import ndimage
@@ -10,7 +12,16 @@ from scipy import ndimage
 import cspf
 from cspf.errors import CspfError, UnsuitableError
 from cspf.formats.read import open_scan
-from tests.formats.read.pulseq_writer import FOV, N, Scanner, gradient_echo, true_image, write_dat
+from tests.formats.read.pulseq_writer import (
+    FOV,
+    SYSTEM,
+    THICKNESS,
+    N,
+    Scanner,
+    gradient_echo,
+    true_image,
+    write_dat,
+)
 from tests.formats.read.reference import error, first_frame, notes, warnings, zero_filled
 from tests.formats.read.vendor_scans import scaled_error
 from tests.program import invoke
@@ -115,6 +126,37 @@ def test_epi_is_regridded_and_loses_its_ghost(tmp_path, shots, navigators):
         assert error(image / image.mean(), true_image() / true_image().mean()) > 0.06
 
 
+def test_epi_whose_directions_lie_a_sample_apart(tmp_path):
+    scanner = Scanner(FOV=None)
+    scanner.excite()
+    for ky in LINES:
+        sign = (-1.0) ** ky
+        scanner.read((0.5 * sign - sign * N / 2, ky), (0.5 * sign + sign * N / 2, ky))
+    path = scanner.scan(tmp_path)
+    assert scaled_error(path, true_image()) < 0.01
+    assert "ghost" not in notes(first_frame(path)[0])
+
+
+def test_the_halves_of_a_ute_pulse_are_added_and_a_multiband_pulse_is_refused(tmp_path):
+    def selected(rf, select, signs):
+        scanner = Scanner()
+        for ky, sign in itertools.product(LINES, signs):
+            scanner.sequence.add_block(rf, pp.scale_grad(select, sign))
+            scanner.k = np.zeros(3)
+            scanner.move(0, 0, -sign * select.amplitude * (select.fall_time / 2) * THICKNESS)
+            scanner.k = np.zeros(3)
+            scanner.line(ky)
+        return scanner.scan(tmp_path)
+
+    options = {"slice_thickness": THICKNESS, "return_gz": True, "system": SYSTEM, "duration": 1e-3}
+    rf, select, _ = pp.make_sinc_pulse(0.3, center_pos=1, use="excitation", **options)
+    assert first_frame(selected(rf, select, (1, -1)))[0].counts == (1,) * 5
+    rf, select, _ = pp.make_sinc_pulse(0.3, use="excitation", **options)
+    rf.signal = rf.signal * np.cos(2 * np.pi * 1e4 * rf.t)
+    with pytest.raises(UnsuitableError, match="multiband factor 2"):
+        open_scan(selected(rf, select, (1,)))
+
+
 def test_a_navigator_echo_after_every_line_is_left_out(tmp_path):
     scanner = Scanner()
     for ky in LINES:
@@ -124,17 +166,23 @@ def test_a_navigator_echo_after_every_line_is_left_out(tmp_path):
     assert scaled_error(scanner.scan(tmp_path), true_image()) < 1e-3
 
 
-def spokes(scanner, count, kz=0):
+def spokes(scanner, count, kz=0, echoes=1):
     for angle in 2 * np.pi * np.arange(count) / count + 0.1:
         edge = N / 2 * np.array([np.cos(angle), np.sin(angle)])
         scanner.excite()
-        scanner.read((*-edge, kz), (*edge, kz), samples=2 * N)
+        for sign in (-1) ** np.arange(echoes):
+            scanner.read((*-sign * edge, kz), (*sign * edge, kz), samples=2 * N)
     return scanner
 
 
 def test_a_radial_scan(tmp_path):
     path = spokes(Scanner(), 51).scan(tmp_path)
     assert solved_error(path, true_image()) < 0.03
+
+
+def test_spokes_that_are_read_to_and_fro_are_echoes(tmp_path):
+    with closing(open_scan(spokes(Scanner(), 10, echoes=3).scan(tmp_path))) as scan:
+        assert [len(scan.shots((0, 0, 0, echo, 0)).starts) for echo in range(3)] == [10] * 3
 
 
 def test_a_stack_of_stars_has_its_partitions_and_opposite_spokes_are_no_repeats(tmp_path):

@@ -53,10 +53,13 @@ class EchoTrains:
         self._kx = np.zeros(0)
         if "No" not in map(method.text, ("PVM_EpiTrajAdjYesNo", "PVM_EpiTrajAdjMeasured")):
             self._kx = np.trim_zeros(method.numbers("PVM_EpiTrajAdjkx"), "b")
-        self._length = samples.length // self._echoes
+        # Before ParaVision 360, a block may start with more samples than were digitized.
+        digitized = int(method.number("PVM_DigNp"))
+        digitized = digitized if samples.length / 2 < digitized < samples.length else samples.length
+        self._length = digitized // self._echoes
         if trimming := folder.trimming():
             self._length = trimming[1]
-        elif self._navigator or samples.length % self._echoes:
+        elif self._navigator or digitized % self._echoes:
             self._length = len(self._kx) or method.count("PVM_EncMatrix")
         limits.check_sizes(1, 1, [self._length])
         self._first = samples.length - self._echoes * self._length

@@ -40,7 +40,6 @@ _VERSIONS = ("5", "6", "7", "360")
 _REFUSED = (
     (r"(?i)epsi", "an echo-planar spectroscopic scan", "epi"),
     (r"(?i)grase", "a GRASE scan", "epi"),
-    (r"ZTE|(?i:\b(mic_)?zte)", "a ZTE scan", "radial"),
     (r"(?i)propeller", "a PROPELLER scan", "not Cartesian"),
     (r"(?i)igflash|igute|intragate", "a self-gated scan", "cartesian"),
 )
@@ -77,7 +76,8 @@ def read_bruker(path: Path, request: Request) -> Measurement:
     measurement = Measurement(FORMAT, rows, read, (encoding,), metadata)
     if trains:
         return trains.measurement(measurement, phases, request)
-    if samples.length >= 4 * encoding.encoded.matrix[2]:
+    continuous = folder.acqp.text("ACQ_scan_size") not in ("", "One_scan")
+    if continuous and samples.length >= 2 * encoding.encoded.matrix[2]:
         raise unsuitable("a scan with many lines in each readout, and no EPI parameters", "epi")
     limits.check_sizes(1, 1, [samples.length])
     rows["centre_sample"] = _echo(folder.method, samples.length)
@@ -174,6 +174,12 @@ def _kind(folder: Folder) -> str:
     for pattern, what, trajectory in _REFUSED:
         if re.search(pattern, names):
             raise unsuitable(what + named, trajectory)
+    if re.search(r"ZTE|(?i:\b(mic_)?zte)", names):
+        raise UnsuitableError(
+            f"it is a ZTE scan{named}, whose trajectory is 3D. cspf reconstructs 2D trajectories.",
+            format=FORMAT,
+            trajectory="3D",
+        )
     if method.number("PVM_MbEncNBands") > 1:
         raise UnsuitableError(
             f"it is a simultaneous multi-slice scan{named}, and cspf can't separate such slices.",

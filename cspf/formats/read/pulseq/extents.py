@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from cspf.formats.read.pulseq.axes import Lattice, levels
 from cspf.formats.read.pulseq.events import Floats
 from cspf.formats.read.pulseq.playout import PROBES, Playout
-from cspf.raw.measurement import Encoding, Readouts, Space, grouped
+from cspf.raw.measurement import Encoding, Readouts, Space, grouped, repeats
 
 _MOST_OVERSAMPLING = 16
 _WIDEST_MARGIN = 2.2
@@ -93,7 +93,9 @@ def even_readouts(rows: Readouts, kx: Floats, stated: float, force: bool) -> Ext
     centres = np.rint(offset - firsts)
     fractions = np.where(rows["reversed"][:, None], 1 - PROBES[::-1], PROBES)
     even = offset - centres[:, None] + fractions * (rows["samples"][:, None] - 1)
-    if np.abs(kx / cell - even).max() > 0.05 and not force:
+    # Readouts of one length that cover different samples are interpolated too.
+    moved = len(repeats(np.column_stack([rows["samples"], centres]))) > len(set(rows["samples"]))
+    if (moved or np.abs(kx / cell - even).max() > 0.05) and not force:
         return None
     rows["centre_sample"] = centres
     length = _length(-int(centres.max()), int((rows["samples"] - 1 - centres).max()))

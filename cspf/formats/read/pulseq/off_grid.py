@@ -8,17 +8,10 @@ from numpy.typing import NDArray
 
 from cspf.errors import UnsuitableError
 from cspf.formats.read.files import Request
-from cspf.formats.read.pulseq.axes import ImageSpace, Lattice, lattice, levels
-from cspf.formats.read.pulseq.counters import (
-    count_repeats,
-    numbered,
-)
+from cspf.formats.read.pulseq.axes import ImageSpace, Lattice, lattice
+from cspf.formats.read.pulseq.counters import count_repeats, numbered
 from cspf.formats.read.pulseq.events import Floats
-from cspf.formats.read.pulseq.extents import (
-    Extent,
-    encoding_of,
-    phase_extent,
-)
+from cspf.formats.read.pulseq.extents import Extent, encoding_of, phase_extent
 from cspf.formats.read.pulseq.playout import Playout
 from cspf.raw.measurement import Measurement, Readouts, Role
 
@@ -65,16 +58,10 @@ def off_grid(
     along_z = phase_extent(z, view[2], x.view / x.encoded, 0) if z.cell else (more or [flat])[0]
 
     rows["step"][imaged, 0] = z.steps + along_z.encoded // 2 * space.planar
-    cells = np.zeros((len(rows), 3, dimensions), np.int64)
-    for probe, axis in np.ndindex(cells.shape[1:]):
-        cells[imaged, probe, axis] = _rounded(k[:, 4 * probe, axis], space.tolerances[0])
-    paths_taken = numbered(cells.reshape(len(rows), -1))
-    ends = np.concatenate(
-        [cells[:, 0] + cells[:, 2], cells[:, 1], np.abs(cells[:, 0] - cells[:, 2])], 1
-    )
-    rows["step"][:, 1] = paths_taken
-    partitions = rows["step"][:, 0]
-    lines, whole = numbered(ends, partitions), numbered(paths_taken, partitions)
+    marks, tolerance = played["probes"][:, ::4] @ space.axes[:dimensions].T, space.tolerances[0]
+    rows["step"][:, 1] = taken = _same_paths(marks, np.zeros(len(rows)), tolerance / 10, False)
+    retraced = _same_paths(marks, played["shot"], 3 * tolerance, True)
+    lines, whole = (numbered(one, rows["step"][:, 0]) for one in (retraced, taken))
     count_repeats(rows, played["shot"], lines, whole, request.findings)
 
     blocks = dict(zip(rows["record"].tolist(), played["block"].tolist(), strict=True))
@@ -87,10 +74,25 @@ def off_grid(
     return replace(measurement, encodings=(encoding,), coordinates=coordinates)
 
 
-def _rounded(values: Floats, tolerance: float) -> NDArray[np.int64]:
-    """Whole numbers that are equal for equal values, in spite of rounding errors."""
-    distinct, indices = levels(values, tolerance / 20)
-    return np.asarray(np.rint(20 * distinct / tolerance)[indices], np.int64)
+def _same_paths(
+    marks: Floats, groups: NDArray[np.number], tolerance: float, either_way: bool
+) -> NDArray[np.intp]:
+    """The same number for the readouts of a group that take one path, in the order of appearance.
+
+    `marks` is (readout, 3, dimension): each path's start, middle and end in 1/m.
+    """
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    ways = (marks, marks[:, ::-1])[: 1 + either_way]
+    points = [np.column_stack([way.reshape(len(way), -1) / tolerance, 4 * groups]) for way in ways]
+    # Exact repeats are merged first, since each would pair with every other.
+    distinct, places = np.unique(np.concatenate(points).round(1), axis=0, return_inverse=True)
+    pairs = KDTree(distinct).query_pairs(1, np.inf, output_type="ndarray").T
+    links = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (len(distinct),) * 2)
+    clusters = connected_components(links, directed=False)[1][places.reshape(len(ways), -1)]
+    return numbered(clusters.min(axis=0))
 
 
 def _resolved_view(paths: list[Floats], share: float) -> float:

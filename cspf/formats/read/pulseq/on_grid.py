@@ -8,12 +8,7 @@ from numpy.typing import NDArray
 from cspf.errors import UnsuitableError
 from cspf.formats.read.files import Request
 from cspf.formats.read.pulseq.axes import ImageSpace, lattice, levels
-from cspf.formats.read.pulseq.counters import (
-    count_repeats,
-    numbered,
-    occurrences,
-    unencoded_echoes,
-)
+from cspf.formats.read.pulseq.counters import count_repeats, numbered, occurrences, unencoded_echoes
 from cspf.formats.read.pulseq.events import Floats
 from cspf.formats.read.pulseq.extents import (
     Extent,
@@ -94,7 +89,7 @@ def on_grid(
     if not uneven:
         return measurement
     request.findings.repair(
-        "epi-readouts", "The samples that the sequence spaces unevenly were regridded."
+        "epi-readouts", "The sequence's readouts don't share one even grid, and were regridded."
     )
     places = len(measurement.readouts) - len(rows) + lines
     return resampled(measurement, places, [path / x.encoded for path in paths], kinds, x.encoded)

@@ -11,13 +11,9 @@ import numpy as np
 from cspf.errors import UnsuitableError
 from cspf.formats.read.files import Request
 from cspf.formats.read.pulseq.axes import image_space, levels
-from cspf.formats.read.pulseq.counters import (
-    set_labels,
-)
+from cspf.formats.read.pulseq.counters import set_labels
 from cspf.formats.read.pulseq.events import Floats
-from cspf.formats.read.pulseq.extents import (
-    Extent,
-)
+from cspf.formats.read.pulseq.extents import Extent
 from cspf.formats.read.pulseq.matching import check_signal, check_signature, is_noise, matched
 from cspf.formats.read.pulseq.off_grid import off_grid
 from cspf.formats.read.pulseq.on_grid import on_grid
@@ -54,9 +50,8 @@ def with_sequence(measurement: Measurement, playout: Playout, request: Request) 
         rows["slice"] = slices
     # UTE's half pulses select a slice only in the sum of two, which have opposite gradients.
     if selection.halved:
-        rows["average"] = 2 * rows["average"] + (
-            playout.readouts["selection"] @ selection.direction < 0
-        )
+        against = playout.readouts["selection"] @ selection.direction < 0
+        rows["average"] = 2 * rows["average"] + against
     thickness = slice_thickness(
         playout, selection, space.view[2], len(np.unique(rows["slice"][imaged]))
     )
