@@ -1,12 +1,15 @@
 """What earlier releases wrote and read must go on working. Never regenerate their folders."""
 
 import shutil
+from contextlib import closing
 
 import pydicom
 import pytest
 
+from cspf.service.courier import Courier
+from cspf.service.destination import parse_destination
 from tests.program import ROOT, contents, invoke, read_run, read_summary, read_table
-from tests.service.archives import scripted
+from tests.service.archives import Storescp, find_storescp, scripted
 from tests.service.watching import Watch
 from tests.stored import ARRIVED, STORED, restore
 
@@ -92,4 +95,35 @@ def test_a_new_result_has_every_key_and_setting_of_0_2_0(tmp_path, monkeypatch):
     assert invoke(*words, "--threads", "1", "-o", tmp_path / "single", "--overwrite").exit_code == 0
     new = read_run(tmp_path / "single")
     assert new.keys() >= old.keys() and new["settings"].items() >= old["settings"].items()
+    assert (new["series"]["edition"], new["series"]["replaces"]) == (2, 1)
     assert (new["command"], new["files"]) == (old["command"], old["files"])
+
+
+def test_unsent_results_of_0_2_0_reach_the_pacs_under_a_patient_and_a_study_of_their_own(tmp_path):
+    if find_storescp() is None:
+        pytest.skip("dcmtk's storescp is not installed")
+    with closing(Storescp(tmp_path / "pacs").start()) as pacs:
+        site = restore(tmp_path / "site", pacs.address)
+        assert invoke("status", site / "watched").stdout.startswith("CRITICAL")
+        for words in ((), ("--again",)):
+            assert invoke("send", site / "watched", pacs.address, *words).exit_code == 0
+        images = pacs.images()
+    filed = {(str(one.PatientName), one.PatientID, one.StudyInstanceUID) for one in images}
+    assert [len(set(column)) for column in zip(*filed, strict=True)] == [6, 6, 6]
+    assert len(filed) == 6 and all(patient_id for _, patient_id, _ in filed)
+    for name in ARRIVED[1:]:
+        stored = pydicom.dcmread(STORED / name)
+        assert stored in images
+
+
+def test_a_result_of_0_2_0_is_not_sent_again_when_a_later_one_remakes_it(tmp_path, monkeypatch):
+    monkeypatch.setattr("cspf.batch.job.SETTLE_SECONDS", 0)
+    monkeypatch.setattr("cspf.pipeline.folder.__version__", "9.0.0")
+    with scripted() as (address, offered):
+        monkeypatch.chdir(restore(tmp_path, address))
+        shutil.rmtree("watched/sent.h5_cspf")
+        invoke("batch", "exports", "-o", "watched", "--config", "config.toml")
+        courier = Courier(parse_destination(address), tmp_path / "watched/.cspf-sent")
+        courier.add([tmp_path / "watched/sent.h5_cspf"])
+        assert [delivery.state for _, delivery in courier.attempt()] == ["duplicate"]
+    assert offered == []

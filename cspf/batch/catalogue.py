@@ -4,7 +4,7 @@ import itertools
 import os
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +12,7 @@ from pathlib import Path
 from cspf.batch.inputs import Found
 from cspf.batch.outcome import Delivery, Outcome
 from cspf.batch.places import Places
+from cspf.batch.status import write_status
 from cspf.batch.summary import Row, older_results, write_summary
 from cspf.errors import CspfError
 from cspf.pipeline.folder import BATCH_RECORD, EARLIER, RECORD, read_record
@@ -21,6 +22,8 @@ _LEAST_PAUSE_SECONDS = 1.0
 _WRITING_SHARE = 0.03
 # The index of a watched folder says when it was written, and so shows that cspf is alive.
 _HEARTBEAT_SECONDS = 55
+# So long a watched folder still lists the failure of a file that was taken out of its inbox.
+_GONE_SECONDS = 7 * 86_400
 _REMOVED = Outcome("skipped", "Its result was removed. cspf makes it again at its next start.")
 
 
@@ -43,8 +46,9 @@ class Catalogue:
         self._failures = {
             source: Outcome("failed", message)
             for source, message in places.failures.items()
-            if os.path.lexists(source)
+            if watched or os.path.lexists(source)
         }
+        self._queued: set[Path] = set()
         self._changed, self._written, self._pause = True, 0.0, 0.0
         folders = {places.output / name for name in places.owners}
         for folder in sorted(folders):
@@ -59,7 +63,12 @@ class Catalogue:
         """Note what became of an input. Gives the folders of the results that are new here."""
         if self.outcomes.get(source) == outcome:
             return []
-        self._failures.pop(source, None)
+        # A failure is remembered until another try has ended, in case its file goes meanwhile.
+        if not outcome.unfinished:
+            self._failures.pop(source, None)
+            if outcome.status == "failed":
+                self._failures[source] = outcome
+        self.places.gone.pop(str(self.places.public_name(source)), None)
         self.outcomes[source], self._changed = outcome, True
         if (folder := outcome.output) is None:
             return []
@@ -71,13 +80,31 @@ class Catalogue:
         return [*(one for one in set_aside if self._load(one, folder)), folder]
 
     def forget(self, source: Path) -> None:
-        """The input is gone. Its result stays listed."""
+        """The input is gone. Its result or its failure stays listed."""
         del self.outcomes[source]
         self._changed = True
+
+    def age_failures(self) -> None:
+        """Mark the failures whose input is gone, and drop them in the end.
+
+        Call it only while the inbox is known to be in reach.
+        """
+        gone, now = self.places.gone, time.time()
+        for source in [source for source in self._failures if not os.path.lexists(source)]:
+            name = str(self.places.public_name(source))
+            self._changed |= name not in gone
+            if now - gone.setdefault(name, now) > _GONE_SECONDS:
+                del self._failures[source], gone[name]
+                self._changed = True
+
+    def queued(self, folders: Iterable[Path]) -> None:
+        """Note that these results are on their way to the PACS."""
+        self._queued.update(folders)
 
     def delivered(self, folder: Path, delivery: Delivery) -> None:
         """Note how far a result has come on its way to the PACS."""
         self.deliveries[folder], self._changed = delivery, True
+        self._queued.discard(folder)
 
     def trouble(self, what: str, cause: str | None) -> bool:
         """Note what keeps cspf from working, or that it has passed. Gives whether that is news."""
@@ -88,7 +115,7 @@ class Catalogue:
         return news
 
     def write(self) -> None:
-        """Bring the state, the key, summary.csv and index.html up to date."""
+        """Bring the state, the key, the status, summary.csv and index.html up to date."""
         started = self._written = time.monotonic()
         # Without the state file, it is the whole folder that is out of reach.
         if self._watched and (self.places.output / BATCH_RECORD).exists():
@@ -102,7 +129,9 @@ class Catalogue:
             f"{what} for now. {'The log gives the cause.' if self.places.key else cause}"
             for what, cause in self._troubles.items()
         ]
-        write_summary(list(self._rows(outcomes)), self.places.output, self._watched, alerts)
+        rows = list(self._rows(outcomes))
+        write_status(rows, self.places.output, self._watched, alerts, self._queued)
+        write_summary(rows, self.places.output, self._watched, alerts)
         self._changed, self._written = False, time.monotonic()
         self._pause = (self._written - started) / _WRITING_SHARE
 
@@ -166,9 +195,10 @@ class Catalogue:
             for one in (*(self.results[path] for path in earlier), outcome):
                 delivery = self.deliveries.get(one.output) if one.output else None
                 if self.places.key:
-                    yield Row(name, *_without_names(one, delivery, self.places.output))
-                else:
-                    yield Row(name, one, delivery)
+                    one, delivery = _without_names(one, delivery, self.places.output)
+                if one.status == "failed" and str(name) in self.places.gone:
+                    one = replace(one, gone=True, message=f"{one.message} Its file is gone.")
+                yield Row(name, one, delivery)
 
 
 def _without_names(

@@ -105,6 +105,8 @@ class Search:
         if self._is_result(path, named):
             return
         try:
+            if not named and path.suffix.lower() == ".seq" and path.is_file():
+                return  # A Pulseq sequence is read with the scans that use it.
             if not named and path.name.startswith("."):
                 yield path, Outcome("skipped", "It is hidden.")
             elif not path.is_dir() or is_scan(path):

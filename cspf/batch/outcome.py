@@ -7,10 +7,13 @@ from typing import Any, Literal
 
 from cspf.findings import Finding, recorded_findings, warnings_of
 from cspf.formats.outputs import REPORT
+from cspf.pipeline.context import Needs
 from cspf.pipeline.folder import RECORD
 from cspf.version import precedes
 
 FIGURES = ("sampled", "iterations", "stopped", "estimated_error", "error", "ssim")
+# Earlier ones could swap left and right.
+FIRST_SAFE_RELEASE = "0.2.0"
 THUMBNAIL = "thumbnail.png"
 
 
@@ -29,6 +32,10 @@ class Outcome:
         set_aside: where the result that it replaced has been kept.
         version: the cspf that made the result.
         finished: when the result was written, in seconds since 1970.
+        needs: the companions that the scan asks for.
+        holds_noise: the keys of the noise measurements that other scans can take from its file.
+        postponed: whether it was put off, because a companion may yet turn up.
+        gone: whether it is the failure of a file that has since been taken out of the inbox.
     """
 
     status: Literal["done", "failed", "skipped", "waiting", "replaced"]
@@ -47,6 +54,10 @@ class Outcome:
     set_aside: Path | None = None
     version: str = ""
     finished: float = 0.0
+    needs: Needs = field(default_factory=Needs)
+    holds_noise: tuple[str, ...] = ()
+    postponed: bool = False
+    gone: bool = False
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -61,7 +72,7 @@ class Outcome:
     @classmethod
     def from_record(cls, record: Mapping[str, Any], output: Path, kept: bool) -> "Outcome":
         """A finished scan, as its run.json describes it."""
-        files = record["files"]
+        files, pairing = record["files"], record.get("pairing", {})
         return cls(
             "done",
             "Kept from an earlier run." if kept else "",
@@ -75,6 +86,8 @@ class Outcome:
             dicom=any(str(name).startswith("dicom/") for name in files),
             version=str(record["cspf_version"]),
             finished=_modified(output / RECORD),
+            needs=Needs.from_record(pairing),
+            holds_noise=tuple(pairing.get("holds_noise", ())),
         )
 
 

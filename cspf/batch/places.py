@@ -41,6 +41,7 @@ class Places:
     Attributes:
         owners: the input of each result folder, by the folder's name within the output.
         failures: why inputs failed in earlier runs.
+        gone: since when failed inputs have been missing from the inbox, by their public names.
     """
 
     def __init__(self, output: Path, key: Path | None = None) -> None:
@@ -48,6 +49,7 @@ class Places:
         record = _read_state(output)
         self.owners = {name: Path(source) for name, source in record.get("results", {}).items()}
         self.failures = {Path(source): why for source, why in record.get("failed", {}).items()}
+        self.gone: dict[str, float] = dict(record.get("gone", {}))
         self._names: dict[Path, str] = {}
         self._hashes: dict[str, object] = {}
         if key:
@@ -91,6 +93,9 @@ class Places:
         record["results"] = {
             name: str(self.public_name(source)) for name, source in self.owners.items()
         }
+        if self.gone:
+            listed = {str(self.public_name(source)) for source in outcomes}
+            record["gone"] = {name: since for name, since in self.gone.items() if name in listed}
         if self.key:
             self._save_key(self.key, outcomes)
             record["anonymous"] = True

@@ -63,6 +63,7 @@ class Pool:
     def __init__(self, settings: Settings, work: Work = run_job, resident: bool = False) -> None:
         self._cores, self._memory = settings.threads or available_cores(), available_memory()
         self._waiting: deque[Job] = deque()
+        self._backlog: deque[Job] = deque()
         self._workers: list[_Worker] = []
         self._bytes_left = 0
         forking = _FORK and not resident
@@ -75,21 +76,23 @@ class Pool:
     @property
     def busy(self) -> bool:
         """Whether any job has yet to give its outcome."""
-        return bool(self._waiting) or any(worker.job for worker in self._workers)
+        return bool(self._waiting or self._backlog) or any(worker.job for worker in self._workers)
 
-    def submit(self, job: Job) -> None:
-        """Queue a job. The next `poll` that finds cores and memory for it starts it."""
-        self._waiting.append(job)
+    def submit(self, job: Job, backlog: bool = False) -> None:
+        """Queue a job, for `poll` to start. One of the backlog starts only if no other waits."""
+        (self._backlog if backlog else self._waiting).append(job)
         self._bytes_left += job.size
 
     def poll(self, timeout: float | None = None) -> list[tuple[Job, Outcome | float]]:
         """Start what can be started, and wait for news of the running jobs, if there are any."""
-        while self._waiting and sum(bool(one.job) for one in self._workers) < _MOST_WORKERS:
+        while queue := self._waiting or self._backlog:
+            if sum(bool(worker.job) for worker in self._workers) >= _MOST_WORKERS:
+                break
             free = self._cores - sum(worker.threads for worker in self._workers)
-            size = self._waiting[0].size
+            size = queue[0].size
             if not (threads := cores_for(size, self._bytes_left, self._cores, free, self._memory)):
                 break
-            self._idle_worker().begin(self._waiting.popleft(), threads)
+            self._idle_worker().begin(queue.popleft(), threads)
         running = {worker.connection: worker for worker in self._workers if worker.job}
         ready = wait(list(running), timeout) if running else []
         events = [running[cast(Connection, connection)].receive() for connection in ready]

@@ -3,32 +3,33 @@
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
 from cspf.batch.catalogue import Catalogue
+from cspf.batch.companions import Companions
 from cspf.batch.inputs import Found, find_inputs
 from cspf.batch.job import Job, earlier_outcome
 from cspf.batch.key import key_path
 from cspf.batch.outcome import Delivery, Outcome
 from cspf.batch.places import Places, remove_empty_folders
 from cspf.batch.pool import Events, run_locally
+from cspf.batch.status import LOCK
 from cspf.errors import CspfError
-from cspf.formats.read import given_trajectory, input_files
+from cspf.formats.read import check_sequence, given_trajectory, input_files, read_noise
+from cspf.pipeline.context import Context
 from cspf.pipeline.failure import EXPECTED_FAILURES, explain
 from cspf.pipeline.folder import RECORD
 from cspf.pipeline.lock import lock_folder
-from cspf.pipeline.record import setting_hashes
 from cspf.pipeline.run import with_mask_read
-from cspf.pipeline.settings import Settings
+from cspf.pipeline.settings import OF_ONE_PATIENT, Settings
 
 Runner = Callable[[Sequence[Job]], Events]
 Deliver = Callable[[Sequence[Path]], Iterable[tuple[Path, Delivery]]]
 
-LOCK = ".cspf-batch-lock"
 # A killed run can't correct its summary, so this has to stay true.
 _UNFINISHED = Outcome(
     "failed",
@@ -96,16 +97,18 @@ def run_batch(
         if not found:
             raise CspfError(f"There are no scans in {', '.join(inputs)}.")
         catalogue = Catalogue(Places(output, key))
-        jobs = _plan(found, catalogue, settings, options)
+        companions = Companions(output, settings, key)
+        jobs = _plan(found, catalogue, settings, options, companions.first)
         for source, outcome in catalogue.outcomes.items():
             if outcome.status == "failed" and not outcome.unfinished:
                 listener.finished(source, outcome, None)
         catalogue.write()
         try:
-            _run(runner, jobs, catalogue, listener)
+            _run(runner, jobs, catalogue, companions, listener)
             if deliver:
                 catalogue.write()
                 folders = [one.output for one in catalogue.outcomes.values() if one.output]
+                catalogue.queued(folders)
                 for folder, delivery in deliver(folders):
                     catalogue.delivered(folder, delivery)
         finally:
@@ -119,13 +122,25 @@ def run_batch(
 
 def for_workers(settings: Settings) -> Settings:
     """The settings with their files' absolute paths. A bad file is refused now, and once."""
+    for name in OF_ONE_PATIENT:
+        if getattr(settings, name):
+            raise CspfError(
+                f"{name} would file every scan under one patient, so only cspf recon takes it. "
+                "Remove it from the config. --like matches each scan to the scanner's DICOM files."
+            )
+    if settings.like and not Path(settings.like).exists():
+        raise CspfError(f"--like {settings.like}: there is no such file or folder.")
     paths: dict[str, Any] = {
         name: str(Path(one).absolute()) for name, one in settings.files.items()
     }
     settings = replace(settings, **paths)
     with_mask_read(settings)
     given_trajectory(settings.trajectory_file)
-    setting_hashes(settings)
+    if settings.sequence:
+        check_sequence(Path(settings.sequence))
+    if settings.noise:
+        with ExitStack() as stack:
+            read_noise(Path(settings.noise), stack)
     return settings
 
 
@@ -149,8 +164,13 @@ def _runner(scheduler: str | None, sentinel: Path, listener: Listener) -> Iterat
 
 
 def _plan(
-    found: Sequence[Found], catalogue: Catalogue, settings: Settings, options: BatchOptions
+    found: Sequence[Found],
+    catalogue: Catalogue,
+    settings: Settings,
+    options: BatchOptions,
+    context: Context,
 ) -> list[Job]:
+    """A job for every scan. Those that need doing are unfinished in the catalogue."""
     scans = [file for file in found if file.verdict is None]
     catalogue.places.assign(scans, {scan.source for scan in scans})
     jobs = []
@@ -162,31 +182,58 @@ def _plan(
             except EXPECTED_FAILURES as error:
                 outcome = Outcome("failed", explain(error))
             else:
-                job = Job(
-                    file.source, folder, settings, size, options.overwrite, options.redo_older
-                )
+                redo = options.overwrite, options.redo_older
+                job = Job(file.source, folder, settings, size, *redo, context=context)
                 # Whatever is wrong here, the job itself will report.
                 with suppress(*EXPECTED_FAILURES):
                     outcome = earlier_outcome(job, by_hash=False) or _UNFINISHED
-                jobs += [job] * outcome.unfinished
+                jobs.append(job)
         catalogue.record(file.source, outcome)
     return jobs
 
 
-def _run(runner: Runner, jobs: list[Job], catalogue: Catalogue, listener: Listener) -> None:
-    meter = _Meter(jobs)
-    with closing(_with_second_chance(runner, jobs)) as events:
-        for job, news in events:
-            if isinstance(news, Outcome):
-                outcome = with_what_is_left(job, news)
-                catalogue.record(job.source, outcome)
-                listener.finished(job.source, outcome, meter.finish(job))
-            else:
-                listener.advanced(meter.advance(job, news))
-            if catalogue.due:
-                # A disk that is full now may have room again by the end.
-                with suppress(*EXPECTED_FAILURES):
-                    catalogue.write()
+def _run(
+    runner: Runner,
+    jobs: list[Job],
+    catalogue: Catalogue,
+    companions: Companions,
+    listener: Listener,
+) -> None:
+    """Scans that need a companion go last, once every file has shown what it holds."""
+    outcomes = {job.source: catalogue.outcomes[job.source] for job in jobs}
+    due = [job for job in jobs if outcomes[job.source].unfinished]
+    meter = _Meter(due)
+
+    def follow(events: Events) -> None:
+        with closing(events):
+            for job, news in events:
+                if not isinstance(news, Outcome):
+                    listener.advanced(meter.advance(job, news))
+                elif news.postponed:
+                    outcomes[job.source] = news
+                else:
+                    outcomes[job.source] = outcome = with_what_is_left(job, news)
+                    catalogue.record(job.source, outcome)
+                    listener.finished(job.source, outcome, meter.finish(job))
+                if catalogue.due:
+                    # A disk that is full now may have room again by the end.
+                    with suppress(*EXPECTED_FAILURES):
+                        catalogue.write()
+
+    follow(_with_second_chance(runner, due))
+    for source, outcome in outcomes.items():
+        companions.learn(source, outcome)
+    if any(outcome.needs.study and outcome.needs.unmet for outcome in outcomes.values()):
+        companions.read_studies()
+    paired = []
+    for job in jobs:
+        outcome = outcomes[job.source]
+        context = companions.context(job.source, outcome.needs)
+        if outcome.postponed or context.found > outcome.needs.found:
+            paired.append(replace(job, context=context))
+            if not outcome.postponed:
+                meter.add(job)
+    follow(_with_second_chance(runner, paired))
 
 
 def _with_second_chance(runner: Runner, jobs: list[Job]) -> Events:
@@ -211,6 +258,10 @@ class _Meter:
         self._finished = self._finished_bytes = 0
         self._partial_bytes: dict[Path, float] = {}
         self._started = time.monotonic()
+
+    def add(self, job: Job) -> None:
+        self._total += 1
+        self._total_bytes += job.size
 
     def advance(self, job: Job, fraction: float) -> BatchProgress:
         self._partial_bytes[job.source] = fraction * job.size

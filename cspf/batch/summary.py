@@ -12,10 +12,11 @@ from typing import NamedTuple
 from urllib.parse import quote
 
 from cspf.batch.inputs import common_folder
-from cspf.batch.outcome import FIGURES, THUMBNAIL, Delivery, Outcome
+from cspf.batch.outcome import FIGURES, FIRST_SAFE_RELEASE, THUMBNAIL, Delivery, Outcome
 from cspf.batch.thumbnail import SIDE
 from cspf.findings import LABELS
 from cspf.pipeline.folder import replace_file
+from cspf.version import precedes
 
 TABLE = "summary.csv"
 INDEX = "index.html"
@@ -89,13 +90,15 @@ def tally(outcomes: Iterable[Outcome]) -> str:
 
 def older_results(outcomes: Iterable[Outcome]) -> str:
     """A sentence on the results of earlier releases, or nothing if there are none."""
-    count = sum(outcome.older and outcome.status == "done" for outcome in outcomes)
-    if not count:
+    versions = [one.version for one in outcomes if one.older and one.status == "done"]
+    if not (count := len(versions)):
         return ""
+    swapped = any(precedes(version, FIRST_SAFE_RELEASE) for version in versions)
+    example = ", such as left and right swapped" * swapped
     return (
         f"{count} result{'s are' if count > 1 else ' is'} from an earlier release of cspf, and may"
-        " have faults that have been mended since, such as left and right swapped. --redo-older"
-        " redoes only those, from their inputs."
+        f" have faults that have been mended since{example}. --redo-older redoes"
+        " only those, from their inputs."
     )
 
 

@@ -10,7 +10,10 @@ from cspf.cli.terminal import printable
 from cspf.pipeline.failure import EXPECTED_FAILURES, explain
 from cspf.version import __version__
 
-COMMANDS = ("recon", "batch", "watch", "send", "serve", "info", "sample", "mask", "compare")
+COMMANDS = (
+    *("recon", "batch", "watch", "status", "send", "serve"),
+    *("info", "sample", "mask", "compare"),
+)
 
 
 class _Commands(click.Group):

@@ -7,6 +7,7 @@ import click
 
 from cspf.cli import options, sending
 from cspf.cli.terminal import Console, duration
+from cspf.pipeline.settings import OF_ONE_PATIENT
 
 if TYPE_CHECKING:
     from cspf.batch.outcome import Outcome
@@ -28,7 +29,7 @@ key_option = click.option(
     "inputs", metavar="INPUT...", nargs=-1, required=True, type=click.Path(readable=False)
 )
 @options.output_option("The folder for all results, summary.csv and index.html.", required=True)
-@options.setting_options()
+@options.setting_options(without=OF_ONE_PATIENT)
 @options.config_option
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 @sending.send_option

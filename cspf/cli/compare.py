@@ -8,7 +8,10 @@ import click
 from cspf.cli import options
 from cspf.cli.terminal import Console
 
-_SETTINGS = ("dataset", "axes", "skip_repair", "coils", "threads", "mask", "burden", "pf", "seed")
+_SETTINGS = (
+    *("dataset", "axes", "sequence", "noise", "skip_repair", "coils", "threads"),
+    *("mask", "burden", "pf", "seed"),
+)
 _STUDY = ("model", "iterations", "tau", "epsilon", "wavelet")
 
 

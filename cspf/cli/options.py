@@ -9,7 +9,7 @@ Each setting's option gives None when it is absent, so that a config's value can
         settings = load_settings(config, given)
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -24,6 +24,7 @@ from cspf.recon.options import COUPLINGS, MASKS, MODELS, SCHEMES
 Decorated = TypeVar("Decorated", bound=Callable[..., Any])
 
 _GENERAL = "Options"
+_FILING = "To file the images under the right patient"
 _SIMULATION = "To simulate a faster scan, by dropping samples"
 _STUDY = "For study (a reconstruction never needs these)"
 
@@ -42,10 +43,15 @@ _OPTIONS: dict[str, tuple[str, str | None, str]] = {
         "If the file has none: radial-180, radial-360, golden or FILE.",
     ),
     "sequence": (_GENERAL, "FILE", "The scan's Pulseq file.  [default: a .seq of the same name]"),
+    "noise": (_GENERAL, "FILE", "A raw file with the noise measurement, if that is separate."),
     "matrix": (_GENERAL, "N", "The size of a radial or spiral image, if the file has none."),
     "skip_repair": (_GENERAL, "CODE", "Leave out a repair, or all. It may be given several times."),
     "coils": (_GENERAL, "N", "Compress the coils to N channels.  [default: automatic]"),
     "threads": (_GENERAL, "N", "Processor cores to use.  [default: all]"),
+    "like": (_FILING, "DICOM", "Take patient and study from the scanner's image, or folder."),
+    "patient_id": (_FILING, "ID", "The patient's ID. With --anonymize, a pseudonym."),
+    "patient_name": (_FILING, "NAME", "The patient's name, as Family^Given."),
+    "accession": (_FILING, "NUMBER", "The accession number of the exam."),
     "mask": (_SIMULATION, "KIND", "Samples to keep: acquired, poisson, lines or FILE.npy."),
     "burden": (_SIMULATION, "FRACTION", "How much of k-space poisson or lines keeps."),
     "pf": (_SIMULATION, "FRACTION", "Partial Fourier, such as 5/8 or 0.625."),
@@ -74,7 +80,8 @@ class Command(click.Command):
     """A command whose --help has a section for each kind of option."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {_GENERAL: [], _SIMULATION: [], _STUDY: []}
+        titles = (_GENERAL, _FILING, _SIMULATION, _STUDY)
+        sections: dict[str, list[tuple[str, str]]] = {title: [] for title in titles}
         for parameter in self.get_params(ctx):
             if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
                 sections[_OPTIONS.get(parameter.name or "", (_GENERAL,))[0]].append(row)
@@ -101,16 +108,16 @@ class _Setting(click.ParamType):  # type: ignore[type-arg]  # generic only in ne
     ) -> list[CompletionItem]:
         before, comma, last = incomplete.rpartition(",")
         words = [before + comma + w for w in _WORDS.get(self.name, ()) if w.startswith(last)]
-        if self.name in ("mask", "trajectory", "sequence") and not words:
+        if self.name in ("mask", "trajectory", "sequence", "noise", "like") and not words:
             return [CompletionItem(incomplete, type="file")]
         return [CompletionItem(word) for word in words]
 
 
-def setting_options(*names: str) -> Callable[[Decorated], Decorated]:
-    """Add the options of the named settings, or of all."""
+def setting_options(*names: str, without: Collection[str] = ()) -> Callable[[Decorated], Decorated]:
+    """Add the options of the named settings, or else of all but those in `without`."""
 
     def decorate(function: Decorated) -> Decorated:
-        for name in reversed(names or tuple(_OPTIONS)):
+        for name in reversed(names or [name for name in _OPTIONS if name not in without]):
             function = _setting_option(name)(function)
         return function
 
@@ -133,7 +140,7 @@ def _setting_option(name: str) -> Callable[[Decorated], Decorated]:
     default = getattr(settings.Settings, name)
     if default is not None:
         text += f"  [default: {','.join(default) if isinstance(default, tuple) else default}]"
-    return click.option(f"--{name}", type=_Setting(name), metavar=placeholder, help=text)
+    return click.option(f"--{flag}", type=_Setting(name), metavar=placeholder, help=text)
 
 
 def _joined(_ctx: click.Context, _param: click.Parameter, values: Any) -> tuple[str, ...] | None:

@@ -70,6 +70,22 @@ class Fingerprint:
 
 
 @dataclass(frozen=True)
+class Filing:
+    """Where an archive is to file a scan's DICOM series.
+
+    Attributes:
+        edition: counts the series that have been made of this scan, from 1.
+        replaces: the edition that this one is to be read in place of.
+    """
+
+    patient_id: str
+    study_uid: str
+    frame_of_reference_uid: str
+    edition: int = 1
+    replaces: int | None = None
+
+
+@dataclass(frozen=True)
 class Metadata:
     """Header fields as the file gives them: untrusted, of any length. Empty where it has none.
 
@@ -78,7 +94,7 @@ class Metadata:
     axis. The header's lists of times go by those. It is empty for an array.
     `inversion_recovery` is None unless the file says whether its inversion times were used.
     `exam_id` is the scanner's own key of the exam, for a file that has no `study_uid`.
-    `warning_codes` come from the reconstruction, so that the image files can name them.
+    `warning_codes` and `filing` come from the run, and are here for the writers to find.
     `measurement_id` is the scanner's key of this measurement, and `noise_id` that of the noise
     measurement which it names. `held_noise_ids` are the keys of those in the file that hold noise.
     """
@@ -123,3 +139,5 @@ class Metadata:
     held_noise_ids: tuple[str, ...] = ()
     moments: tuple[Moment, ...] = ()
     fingerprint: Fingerprint = Fingerprint()
+    patient_id_issuer: str = ""
+    filing: Filing | None = None

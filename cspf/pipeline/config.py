@@ -11,7 +11,7 @@ from cspf.pipeline.settings import SettingError, Settings, parse_setting
 from cspf.recon.options import MASKS, SCHEMES
 
 # The settings that name a file, unless they are one of these words.
-_WORDS = {"mask": MASKS, "trajectory": SCHEMES, "sequence": ()}
+_WORDS = {"mask": MASKS, "trajectory": SCHEMES, "sequence": (), "noise": (), "like": ()}
 
 
 def load_settings(config: str | os.PathLike[str] | None, given: Mapping[str, Any]) -> Settings:
@@ -43,7 +43,8 @@ def read_config(path: Path) -> dict[str, Any]:
             raise CspfError(f"{path}: {name} has letters in an unknown encoding. Save it as UTF-8.")
         if isinstance(value, str) and name in _WORDS and value.strip().lower() not in _WORDS[name]:
             beside = path.parent / Path(value).expanduser()
-            value = beside if beside.is_file() or Path(f"{beside}.cfl").is_file() else value
+            there = beside.exists() if name == "like" else beside.is_file()
+            value = beside if there or Path(f"{beside}.cfl").is_file() else value
         try:
             values[name] = parse_setting(name, value)
         except SettingError as error:

@@ -180,6 +180,15 @@ def replace_file(path: Path, pieces: Iterable[str], errors: str = "backslashrepl
         draft.unlink(missing_ok=True)
 
 
+def append_lines(path: Path, lines: Iterable[str]) -> None:
+    """Add to a file, on a new line even if its last one was cut short."""
+    with path.open("ab+") as file:
+        if end := file.seek(0, os.SEEK_END):
+            file.seek(end - 1)
+            file.write(b"" if file.read(1) == b"\n" else b"\r\n")
+        file.write("".join(lines).encode())
+
+
 def flush_to_disk(path: Path) -> None:
     """A network file system may report a full disk only now."""
     with path.open("rb+") as file:

@@ -18,11 +18,14 @@ class BusyError(CspfError):
 
 
 @contextmanager
-def lock_folder(folder: Path, name: str) -> Iterator[None]:
-    """Make the folder and hold it by a file of this name. If it stays empty, it goes again."""
+def lock_folder(folder: Path, name: str, wait: bool = False) -> Iterator[None]:
+    """Make the folder and hold it by a file of this name. If it stays empty, it goes again.
+
+    `wait` allows up to a minute for another holder, where the lock is only held for a moment.
+    """
     made = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
     try:
-        descriptor = _acquire(folder / name)
+        descriptor = _acquire(folder / name, round(60 / _RETRY_SECONDS) if wait else 10)
         try:
             yield
         finally:
@@ -31,6 +34,22 @@ def lock_folder(folder: Path, name: str) -> Iterator[None]:
         with suppress(OSError):
             for path in made:
                 path.rmdir()
+
+
+def is_held(path: Path) -> bool | None:
+    """Whether a run holds this lock file, found without writing. None if the system won't say."""
+    try:
+        with path.open("rb") as file:
+            # Another look like this one holds the lock for an instant, and a run for good.
+            for _ in range(3):
+                if lock_descriptor(file.fileno(), blocking=False):
+                    return False
+                time.sleep(_RETRY_SECONDS)
+    except FileNotFoundError:
+        return False
+    except OSError:
+        return None
+    return True
 
 
 def _release(path: Path, descriptor: int) -> None:
@@ -46,9 +65,9 @@ def _release(path: Path, descriptor: int) -> None:
         os.close(descriptor)
 
 
-def _acquire(path: Path) -> int:
+def _acquire(path: Path, attempts: int) -> int:
     folder = path.parent
-    for attempts_left in reversed(range(10)):
+    for attempts_left in reversed(range(attempts)):
         try:
             folder.mkdir(parents=True, exist_ok=True)
             descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)

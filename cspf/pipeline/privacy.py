@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
 from cspf.findings import Finding
@@ -32,6 +32,8 @@ def public_settings(settings: Settings) -> dict[str, str]:
         hidden["trajectory"] = "anonymous-trajectory"
     if settings.sequence:
         hidden["sequence"] = "anonymous-sequence.seq"
+    if settings.noise:
+        hidden["noise"] = "anonymous-noise"
     if settings.dataset:
         # 16 bits let a batch notice another choice, and are too few to confirm a guessed name.
         digest = hashlib.sha256(ascii(settings.dataset).encode())
@@ -42,9 +44,9 @@ def public_settings(settings: Settings) -> dict[str, str]:
 def anonymize_result(result: Reconstruction, name: str, settings: Settings) -> Reconstruction:
     """The result with a clean header, and with findings that quote nothing private."""
     metadata = anonymize(result.images.metadata)
-    kept = asdict(metadata)
-    private = [value for key, value in asdict(result.images.metadata).items() if value != kept[key]]
-    private += [name, settings.dataset]
+    kept = vars(metadata)
+    private = [value for key, value in vars(result.images.metadata).items() if value != kept[key]]
+    private += [name, f"{Path(name).stem}.seq", settings.dataset]
     for path in settings.files.values():
         private += [path, Path(path).name]
     secrets = [text for text in private if isinstance(text, str) and len(text) >= _SHORTEST_SECRET]

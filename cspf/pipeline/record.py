@@ -22,7 +22,7 @@ from cspf.pipeline.settings import Settings
 # When a scan's solves end in different ways, the first of these speaks for all.
 _STOP_REASONS = ("limit", "callback", "iterations", "converged")
 # The settings that may be a file or an array.
-_BROUGHT = ("mask", "trajectory", "sequence")
+_BROUGHT = ("mask", "trajectory", "sequence", "noise")
 
 
 def build_record(

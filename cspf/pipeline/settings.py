@@ -23,6 +23,8 @@ REPAIR_CODES = (
     *ARRAY_REPAIRS,
     *(code for code, check in CHECKS.items() if check.repairs),
 )
+# The settings that can be true of only one exam, so that only a single scan takes them.
+OF_ONE_PATIENT = ("patient_id", "patient_name", "accession")
 _AXIS_NAMES = {"echo": "contrast", "x": "volume", "z": "volume"}
 # PyWavelets' orthogonal families, with the orders that each has.
 WAVELETS = {"db": range(1, 39), "sym": range(2, 21), "coif": range(1, 18)}
@@ -42,12 +44,19 @@ class Settings(Options):
     matrix: int | None = None
     format: tuple[str, ...] = ("npy", "png", "nifti", "html")
     anonymize: bool = False
+    noise: str | None = None
+    like: str | None = None
+    patient_id: str | None = None
+    patient_name: str | None = None
+    accession: str | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
             if value is not None or field.default is not None:
                 object.__setattr__(self, field.name, parse_setting(field.name, value))
+        if self.like and self.anonymize:
+            raise CspfError("--like names the patient, and --anonymize doesn't. Leave one out.")
 
     @property
     def mask_file(self) -> str | None:
@@ -63,11 +72,8 @@ class Settings(Options):
     @property
     def files(self) -> dict[str, str]:
         """The settings that name a file, with its path."""
-        paths = {
-            "mask": self.mask_file,
-            "trajectory": self.trajectory_file,
-            "sequence": self.sequence,
-        }
+        paths = {"mask": self.mask_file, "trajectory": self.trajectory_file}
+        paths |= {"sequence": self.sequence, "noise": self.noise}
         return {name: path for name, path in paths.items() if path}
 
 
@@ -139,6 +145,15 @@ def _text(value: Any) -> str:
     if not isinstance(value, str) or not value.strip():
         raise ValueError(f"{value!r} is not a name.")
     return value
+
+
+def _identifier(most: int, value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError(f'{value!r} is not text. Put it in quotes: "{value}".')
+    text = value.strip()
+    if not 0 < len(text) <= most or "\\" in text or not text.isprintable():
+        raise ValueError(f"DICOM holds 1 to {most} printable characters here, and no backslash.")
+    return text
 
 
 def _words(value: Any) -> list[str]:
@@ -233,6 +248,11 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "axes": _axes,
     "trajectory": _trajectory,
     "sequence": _path,
+    "noise": _path,
+    "like": _path,
+    "patient_id": partial(_identifier, 64),
+    "patient_name": partial(_identifier, 64),
+    "accession": partial(_identifier, 16),
     "matrix": partial(_whole, 1),
     "format": _formats,
     "complex": _switch,

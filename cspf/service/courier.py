@@ -5,7 +5,7 @@ UID, so an archive that gets it again, after a kill between its answer and the r
 """
 
 import math
-import os
+import re
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -15,13 +15,15 @@ from typing import Any
 
 from pydicom import Dataset, dcmread
 
-from cspf.batch.outcome import Delivery
+from cspf.batch.outcome import FIRST_SAFE_RELEASE, Delivery
 from cspf.errors import CspfError
+from cspf.pipeline.editions import recorded_edition
 from cspf.pipeline.failure import explain, may_pass
-from cspf.pipeline.folder import RECEIPTS, hold_result, result_files
+from cspf.pipeline.folder import append_lines, hold_result, result_files
 from cspf.pipeline.lock import BusyError
 from cspf.service.destination import Destination
-from cspf.service.receipts import add_receipt, append_lines, open_receipts, stored_images
+from cspf.service.receipts import add_receipt, open_receipts, stored_images
+from cspf.service.refiling import refiled
 from cspf.service.store import Status, StoreError, associate
 from cspf.version import precedes
 
@@ -30,7 +32,8 @@ FIRST_PAUSE_SECONDS = 1.0
 LONGEST_PAUSE_SECONDS = 25.0
 # Some archives give a passing fault the status of a bad image.
 _AFTER_REFUSAL_SECONDS = 3600.0
-_FIRST_SAFE_RELEASE = "0.2.0"
+# Where the ledger now has a series' edition, cspf 0.2.0 wrote its own version.
+_RELEASE = re.compile(r" \d+\.\d+\S*$")
 
 
 @dataclass
@@ -40,6 +43,7 @@ class _Attempts:
     due: float = -math.inf
     pause: float = 0.0
     last: Delivery | None = None
+    rank: int = 0
 
     def failed(self, started: float, delivery: Delivery) -> None:
         self.pause = min(max(2 * self.pause, FIRST_PAUSE_SECONDS), LONGEST_PAUSE_SECONDS)
@@ -65,7 +69,8 @@ class Courier:
         self._series: dict[str, str] = {}
         if ledger and ledger.exists():
             lines = ledger.read_text(encoding="utf-8", errors="replace").splitlines()
-            self._series = {line.rpartition("\t")[0]: line.rpartition("\t")[2] for line in lines}
+            entries = (line.rpartition("\t") for line in lines)
+            self._series = {_RELEASE.sub(" edition-1", scan): uid for scan, _, uid in entries}
         self._in_ledger = set(self._series)
 
     @property
@@ -73,10 +78,17 @@ class Courier:
         """Whether any result may yet get through without someone's help."""
         return any(not one.last or one.last.state == "waiting" for one in self._parcels.values())
 
-    def add(self, folders: Sequence[Path]) -> None:
-        """Take on result folders. Of two with the same scan, one that was begun goes first."""
-        for folder in sorted(folders, key=lambda folder: not os.path.lexists(folder / RECEIPTS)):
-            self._parcels[folder] = _Attempts()
+    def add(self, folders: Sequence[Path], backlog: bool = False) -> None:
+        """Take on result folders. A backlog waits for all others.
+
+        Those that were begun go first, so that no copy of the same scan is sent in their place.
+        """
+        for folder in folders:
+            begun = False
+            with suppress(OSError):
+                begun = bool(stored_images(folder, self._destination))
+            self._parcels[folder] = _Attempts(rank=0 if begun else 1 + backlog)
+        self._parcels = dict(sorted(self._parcels.items(), key=lambda item: item[1].rank))
 
     def attempt(self) -> Iterator[tuple[Path, Delivery]]:
         """Try the results whose turn it is, and give each one whose state has changed."""
@@ -128,6 +140,7 @@ class Courier:
                 self._archive = _Attempts()
                 for name in unsent:
                     image = _read(folder / name)
+                    image = image if record.get("series") else refiled(image)
                     status, uids = store(image), (series[name], image.SOPInstanceUID)
                     add_receipt(folder, destination, name, uids, status)
                     if not status.stored:
@@ -162,8 +175,10 @@ def deliver(
 
 
 def _identity(record: Mapping[str, Any]) -> str:
-    """Equal for two results of one scan from one release."""
-    return f"{record['input']['sha256']} {record['settings']['dataset']!a} {record['cspf_version']}"
+    """Equal for the results of two copies of one file, unless one was made to replace the other."""
+    edition = recorded_edition(record)
+    assert edition is not None
+    return f"{edition.input} edition-{edition.number}"
 
 
 def _first_images(folder: Path, record: Mapping[str, Any]) -> dict[str, Dataset]:
@@ -171,7 +186,7 @@ def _first_images(folder: Path, record: Mapping[str, Any]) -> dict[str, Dataset]
     names = sorted(name for name in result_files(folder) if name.startswith("dicom/"))
     if not names:
         raise CspfError("The result has no DICOM files. Reconstruct it with --format dicom.")
-    if precedes(record["cspf_version"], _FIRST_SAFE_RELEASE):
+    if precedes(record["cspf_version"], FIRST_SAFE_RELEASE):
         raise CspfError(
             f"It is from cspf {record['cspf_version']}, which could swap left and right and did"
             " not mark warnings in DICOM. Reconstruct it again: in a batch, with --redo-older."

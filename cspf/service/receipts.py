@@ -1,13 +1,11 @@
 """receipts.csv: an archive's answer to each image of a result. Rows are only ever added."""
 
 import csv
-import os
-from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
 
 from cspf.batch.summary import csv_line
-from cspf.pipeline.folder import RECEIPTS
+from cspf.pipeline.folder import RECEIPTS, append_lines
 from cspf.service.destination import Destination
 from cspf.service.store import Status
 
@@ -39,12 +37,3 @@ def open_receipts(folder: Path) -> None:
     """Begin the file, so that a folder that can't be written to shows before anything is sent."""
     path = folder / RECEIPTS
     append_lines(path, [] if path.exists() and path.stat().st_size else [csv_line(_HEADING)])
-
-
-def append_lines(path: Path, lines: Iterable[str]) -> None:
-    """Add to a file, on a new line even if its last one was cut short."""
-    with path.open("ab+") as file:
-        if end := file.seek(0, os.SEEK_END):
-            file.seek(end - 1)
-            file.write(b"" if file.read(1) == b"\n" else b"\r\n")
-        file.write("".join(lines).encode())

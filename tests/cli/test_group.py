@@ -7,7 +7,7 @@ import pytest
 
 from cspf import __version__
 from cspf.cli import COMMANDS
-from cspf.pipeline.settings import Settings
+from cspf.pipeline.settings import OF_ONE_PATIENT, Settings
 from tests.program import execute, invoke
 
 
@@ -36,7 +36,8 @@ def test_every_setting_is_an_option_and_those_for_study_are_apart(command):
     everyday, study = invoke(command, "--help").stdout.split("For study")
     for name in (field.name for field in fields(Settings)):
         for_study = name in ("model", "solver", "iterations", "tau", "epsilon", "wavelet")
-        assert f"\n  --{name.replace('_', '-')} " in (study if for_study else everyday)
+        offered = f"\n  --{name.replace('_', '-')} " in (study if for_study else everyday)
+        assert offered == (command == "recon" or name not in OF_ONE_PATIENT)
 
 
 @pytest.mark.parametrize(

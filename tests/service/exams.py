@@ -4,6 +4,7 @@ from html import escape
 
 import h5py
 import numpy as np
+import pydicom
 from ismrmrd.hdf5 import acquisition_dtype
 
 from cspf.mri.phantom import simulate_kspace
@@ -65,6 +66,24 @@ def write_noise(path, measurement, seed=0):
     records = _records(white * np.array([[1e-3], [5e-3]]))
     records["head"]["flags"] = flag(19)
     return _save(path, records, header_xml(measurement=measurement))
+
+
+def write_dicom(path, **attributes):
+    """The header of one of the scanner's own images."""
+    image = pydicom.Dataset()
+    image.SpecificCharacterSet = "ISO_IR 100"
+    image.SOPClassUID, image.SOPInstanceUID = pydicom.uid.MRImageStorage, pydicom.uid.generate_uid()
+    image.SeriesInstanceUID, image.Modality = pydicom.uid.generate_uid(), "MR"
+    image.update(attributes)
+    image.file_meta = pydicom.FileMetaDataset()
+    image.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
+    path.parent.mkdir(parents=True, exist_ok=True)
+    image.save_as(path, enforce_file_format=True)
+    return path
+
+
+def uid(number):
+    return f"1.2.826.0.1.3680043.8.498.{number}"
 
 
 def _records(readouts):

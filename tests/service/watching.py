@@ -1,5 +1,8 @@
 """`cspf watch` as a process of its own."""
 
+import os
+import signal
+import threading
 from contextlib import contextmanager
 
 from tests.program import PROGRAM, QUICK, background, read_summary, wait_for
@@ -30,8 +33,12 @@ class Watch:
 
     def logged(self, text):
         """Read the log up to the next line with this text, and give the lines."""
-        lines = []
-        while not lines or text not in lines[-1]:
-            lines.append(self.process.stderr.readline())
-            assert lines[-1], "".join(lines)
+        lines, giving_up = [], threading.Timer(120, os.killpg, (self.process.pid, signal.SIGKILL))
+        giving_up.start()
+        try:
+            while not lines or text not in lines[-1]:
+                lines.append(self.process.stderr.readline())
+                assert lines[-1], "".join(lines)
+        finally:
+            giving_up.cancel()
         return lines

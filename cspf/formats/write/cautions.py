@@ -23,7 +23,7 @@ def check_formats(images: Images, formats: Collection[str], findings: Findings) 
         findings.warn(
             "identifier-altered",
             f"DICOM can't hold the {' or the '.join(changed)} as the input gives it, so it was "
-            "shortened or characters were replaced. Check it before you archive the series.",
+            "changed or left out. Check it before you archive the series.",
         )
 
 

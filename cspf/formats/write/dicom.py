@@ -4,7 +4,7 @@ Viewers show pixels in the order in which they are stored, so each plane is turn
 view first. An MR image must state an orientation; without one it becomes a secondary capture.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,16 @@ from pydicom import Dataset, FileMetaDataset, uid
 from cspf.formats.write import dicom_header as header
 from cspf.formats.write.dicom_header import decimal
 from cspf.formats.write.display import View, pixel_size, views, white_level
-from cspf.formats.write.fields import Timing, description, remarks, timings
+from cspf.formats.write.fields import (
+    LONG_STRING,
+    SHORT_STRING,
+    Timing,
+    description,
+    remarks,
+    string,
+    timings,
+)
+from cspf.formats.write.identifiers import new_uid
 from cspf.formats.write.sequence import scanning_sequence
 from cspf.formats.write.space import Pose, as_volumes, poses, stacks, unplaced_spacing, voxel_size
 from cspf.mri.arrays import Real
@@ -38,6 +47,8 @@ class Series:
 
 def write(images: Images, folder: Path) -> None:
     (folder / "dicom").mkdir(exist_ok=True)
+    filed = replace(images.metadata, filing=header.filing_of(images.metadata))
+    images = replace(images, metadata=filed)
     planes, turns, timing = poses(images), views(images), timings(images)
     shared = header.shared_attributes(images.metadata) | _kind(images, planes is not None)
     for series in _series(images):
@@ -54,7 +65,7 @@ def write(images: Images, folder: Path) -> None:
             dataset.Rows, dataset.Columns = pixels.shape
             dataset.PixelData = np.rint(pixels.astype(float) / series.step).astype("<i2").tobytes()
             dataset.InstanceNumber = number
-            dataset.SOPInstanceUID = header.new_uid()
+            dataset.SOPInstanceUID = new_uid()
             dataset.file_meta = FileMetaDataset()
             dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
             path = folder / "dicom" / f"{series.stem}_{number:05d}.dcm"
@@ -69,23 +80,26 @@ def _dataset(attributes: dict[str, Any]) -> Dataset:
 
 
 def _series(images: Images) -> list[Series]:
-    # The numbers lie clear of the scanner's own series in the same study.
-    number = min(max(images.metadata.series_number or 0, 0), 999_999)
+    metadata, filing = images.metadata, header.filing_of(images.metadata)
 
-    def named(first_number: int, kind: tuple[str, str], suffix: str) -> dict[str, Any]:
-        name = header.string(description(images), header.LONG_STRING - len(suffix))
+    def named(first: int, kind: tuple[str, str], suffix: str) -> dict[str, Any]:
+        replaced = filing.replaces and header.series_number(metadata, filing.replaces, first)
+        whole = description(images, f", REPLACES {replaced}" if replaced else "")
+        marks = whole.partition(":")[0]
+        name = string(whole, max(LONG_STRING - len(suffix), len(marks)))
         return {
-            "SeriesInstanceUID": header.new_uid(),
-            "SeriesNumber": first_number + number,
-            "SeriesDescription": name + suffix,
+            "SeriesInstanceUID": new_uid(),
+            "SeriesNumber": header.series_number(metadata, filing.edition, first),
+            "SeriesDescription": name + suffix * (len(name + suffix) <= LONG_STRING),
             "ImageType": ["ORIGINAL", "SECONDARY", "OTHER", *kind],
         }
 
     step = (float(images.magnitude.max()) or 1.0) / BRIGHTEST
     window = (0, max(round(white_level(images.magnitude) / step), 1))
-    found = [Series("image", images.magnitude, step, window, named(1000, ("M", "MAGNITUDE"), ""))]
+    attributes = named(header.MAGNITUDE_SERIES, ("M", "MAGNITUDE"), "")
+    found = [Series("image", images.magnitude, step, window, attributes)]
     if images.phase is not None:
-        attributes = named(2000, ("P", "PHASE"), " (phase)")
+        attributes = named(header.PHASE_SERIES, ("P", "PHASE"), " (phase)")
         found.append(Series("phase", images.phase, 1e-3, (-HALF_TURN, HALF_TURN), attributes))
     return found
 
@@ -139,7 +153,7 @@ def _kind(images: Images, placed: bool) -> dict[str, Any]:
     position = metadata.patient_position
     attributes = {
         "SOPClassUID": uid.MRImageStorage,
-        "FrameOfReferenceUID": header.kept_uid(metadata.frame_of_reference_uid, "frame"),
+        "FrameOfReferenceUID": header.filing_of(metadata).frame_of_reference_uid,
         "PositionReferenceIndicator": "",
         "PatientPosition": position if position in header.PATIENT_POSITIONS else "",
         "SliceThickness": decimal(size[0]),
@@ -166,7 +180,7 @@ def _sequence(images: Images, volume: int, timing: Timing) -> dict[str, Any]:
     attributes = {
         "ScanningSequence": kinds,
         "SequenceVariant": "NONE",
-        "SequenceName": header.string(name, header.SHORT_STRING),
+        "SequenceName": string(name, SHORT_STRING),
         "ScanOptions": "",
         "EchoTrainLength": "",
         "MRAcquisitionType": "3D" if shape[5] > 1 else "2D",

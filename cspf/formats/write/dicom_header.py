@@ -1,15 +1,20 @@
 """The DICOM attributes that all images of a scan share, within the limits of their value types."""
 
 import re
-import uuid
 from typing import Any
 
-from cspf.formats.write.fields import one_line, parse_date, parse_time, positive
-from cspf.mri.header import Metadata
+from cspf.formats.write.fields import (
+    LONG_STRING,
+    SHORT_STRING,
+    parse_date,
+    parse_time,
+    positive,
+    string,
+)
+from cspf.formats.write.identifiers import ISSUER, Identifiers, new_uid
+from cspf.mri.header import Filing, Metadata
 from cspf.version import __version__
 
-LONG_STRING = 64
-SHORT_STRING = 16
 PATIENT_POSITIONS = {f"{end}F{side}" for end in "HF" for side in ("P", "S", "DR", "DL")}
 SINGLE_BYTE_SETS = {
     "ISO_IR 100": "latin_1",
@@ -19,23 +24,42 @@ SINGLE_BYTE_SETS = {
     "ISO_IR 138": "iso8859_8",
     "ISO_IR 144": "iso8859_5",
 }
-_UID = re.compile(r"(?!2\.999)[12](\.(0|[1-9][0-9]*))+")  # 2.999 is the root for examples
+# Series numbers lie clear of the scanner's own in the same study, and of each other.
+MAGNITUDE_SERIES, PHASE_SERIES, _LATER_EDITION = 1000, 2000, 100_000
+
+
+def filing_of(metadata: Metadata) -> Filing:
+    """Where the run has filed the scan, or else where its header alone would put it."""
+    if metadata.filing:
+        return metadata.filing
+    identifiers = Identifiers(metadata, scan=new_uid())
+    patient = identifiers.own_patient_id() or identifiers.made_patient_id()
+    study = identifiers.own_study_uid() or identifiers.made_study_uid(patient)
+    return Filing(patient, study, identifiers.frame_uid(study))
+
+
+def series_number(metadata: Metadata, edition: int, first: int = MAGNITUDE_SERIES) -> int:
+    """The scanner's number plus `first`, and plus 100,000 for each earlier edition."""
+    own = min(max(metadata.series_number or 0, 0), 999_999)
+    return first + own + _LATER_EDITION * (edition - 1)
 
 
 def shared_attributes(metadata: Metadata) -> dict[str, Any]:
     """By keyword. Those that DICOM requires are there even when they are empty."""
+    filing = filing_of(metadata)
+    made = filing.patient_id != metadata.patient_id.strip()
     frequency = positive(metadata.resonance_frequency_hz)
     required = {
         "Modality": "MR",
         "PatientName": person_name(metadata.patient_name),
-        "PatientID": string(metadata.patient_id),
+        "PatientID": filing.patient_id,
         "PatientBirthDate": _date(metadata.patient_birth_date),
         "PatientSex": metadata.patient_sex if metadata.patient_sex in ("M", "F", "O") else "",
-        "StudyInstanceUID": study_uid(metadata),
+        "StudyInstanceUID": filing.study_uid,
         "StudyDate": _date(metadata.study_date),
         "StudyTime": _time(metadata.study_time),
         "StudyID": string(metadata.study_id, SHORT_STRING),
-        "AccessionNumber": string(metadata.accession_number, SHORT_STRING),
+        "AccessionNumber": _accession(metadata),
         "ReferringPhysicianName": person_name(metadata.referring_physician),
         "Manufacturer": string(metadata.vendor),
         "SoftwareVersions": f"cspf {__version__}",
@@ -43,6 +67,7 @@ def shared_attributes(metadata: Metadata) -> dict[str, Any]:
         "ImageLaterality": "",
     }
     optional = {
+        "IssuerOfPatientID": ISSUER if made else string(metadata.patient_id_issuer),
         "PatientWeight": decimal(positive(metadata.patient_weight_kg)),
         "StudyDescription": string(metadata.study_description),
         "SeriesDate": _date(metadata.series_date),
@@ -80,11 +105,6 @@ def altered_identifiers(metadata: Metadata) -> list[str]:
     return [field for field, (given, written) in pairs.items() if given != written]
 
 
-def string(text: str, most: int = LONG_STRING) -> str:
-    """A backslash would part two values. Archives count a value's length in bytes."""
-    return one_line(text).replace("\\", "/").encode()[:most].decode(errors="ignore").strip()
-
-
 def person_name(text: str) -> str:
     """At most three spellings, parted by '=', of at most five parts, parted by '^'."""
     spellings = []
@@ -101,38 +121,10 @@ def decimal(value: float | None) -> str:
     return "" if value is None else f"{value + 0.0:.9g}"
 
 
-def new_uid() -> str:
-    """Under 2.25, the root for UUIDs, which needs no registration."""
-    return f"2.25.{uuid.uuid4().int}"
-
-
-def kept_uid(given: str, role: str) -> str:
-    """The input's UID. A malformed one always gives the same stand-in, to keep a study together."""
-    if not given:
-        return new_uid()
-    if len(given) <= LONG_STRING and _UID.fullmatch(given):
-        return given
-    return f"2.25.{uuid.uuid5(uuid.NAMESPACE_OID, role + one_line(given)).int}"
-
-
-def study_uid(metadata: Metadata) -> str:
-    """The input's, or else one that every scan of the exam gets, or else a new one.
-
-    The patient is part of a derived UID, so that two patients never share a study.
-    """
-    if metadata.study_uid:
-        return kept_uid(metadata.study_uid, "study")
-    exam = metadata.exam_id
-    if not exam and metadata.accession_number:
-        exam = f"{metadata.accession_number} {metadata.study_date}"
-    if not exam and _UID.fullmatch(metadata.frame_of_reference_uid):
-        exam = metadata.frame_of_reference_uid
-    if not exam and metadata.patient_id and metadata.study_date and metadata.study_time:
-        exam = f"{metadata.study_date} {metadata.study_time}"
-    if not exam:
-        return new_uid()
-    key = ascii((exam, metadata.patient_id, metadata.patient_name))
-    return f"2.25.{uuid.uuid5(uuid.NAMESPACE_OID, key).int}"
+def _accession(metadata: Metadata) -> str:
+    """Empty if it doesn't fit, since a shortened number may be another patient's."""
+    given = metadata.accession_number.strip()
+    return given if given == string(given, SHORT_STRING) else ""
 
 
 def _date(text: str) -> str:
@@ -142,4 +134,4 @@ def _date(text: str) -> str:
 
 def _time(text: str) -> str:
     time = parse_time(text)
-    return "" if time is None else f"{time:%H%M%S}"
+    return "" if time is None else f"{time:%H%M%S.%f}".removesuffix(".000000")

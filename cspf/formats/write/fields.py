@@ -13,6 +13,8 @@ from cspf.mri.result import Images, Reconstruction
 from cspf.mri.scan import COUNTERS
 
 RESEARCH_MARK = "cspf RESEARCH, not for diagnosis"
+# The most bytes in a DICOM value of the types LO and SH.
+LONG_STRING, SHORT_STRING = 64, 16
 
 # Control characters, halves of surrogate pairs, and line and paragraph separators.
 _UNPRINTABLE = {"Cc", "Cs", "Zl", "Zp"}
@@ -36,6 +38,11 @@ def one_line(text: str, most: int = 256) -> str:
     ).strip()
 
 
+def string(text: str, most: int = LONG_STRING) -> str:
+    """The text as one DICOM value. A backslash would part two, and archives count bytes."""
+    return one_line(text).replace("\\", "/").encode()[:most].decode(errors="ignore").strip()
+
+
 def positive(value: float | None) -> float | None:
     """The value if it can be a measurement. Headers put 0, -1 or NaN for 'not set'."""
     return float(value) if value is not None and 1e-9 < value < 1e12 else None
@@ -56,10 +63,10 @@ def parse_time(text: str) -> time | None:
         return None
 
 
-def description(images: Images) -> str:
+def description(images: Images, mark: str = "") -> str:
     """The series' name. The marks come first, so that no format or viewer cuts them off."""
     metadata = images.metadata
-    marks = RESEARCH_MARK + (", WARNING" if metadata.warning_codes else "")
+    marks = RESEARCH_MARK + (", WARNING" if metadata.warning_codes else "") + mark
     name = one_line(metadata.series_description or metadata.protocol_name)
     return f"{marks}: {name}" if name else marks
 
