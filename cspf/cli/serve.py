@@ -1,6 +1,5 @@
 """`cspf serve`: scans that are streamed, as to Gadgetron."""
 
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +8,10 @@ import click
 from cspf.cli import options
 from cspf.cli.numbers import POSITIVE
 from cspf.cli.terminal import Console
-from cspf.pipeline.settings import Settings
+from cspf.pipeline.settings import OF_ONE_PATIENT
 
 # A stream is one ISMRMRD measurement, and its answer is no file.
-_SETTINGS = [one.name for one in fields(Settings) if one.name not in ("format", "dataset", "axes")]
+_NO_USE = ("format", "dataset", "axes", "like", *OF_ONE_PATIENT)
 
 
 @click.command(cls=options.Command, short_help="Reconstruct scans that are streamed as MRD.")
@@ -30,6 +29,7 @@ _SETTINGS = [one.name for one in fields(Settings) if one.name not in ("format", 
     help="0 takes any free one.  [default: 9002]",
 )
 @click.option("--integers", is_flag=True, help="Send 12-bit images, as a scanner stores them.")
+@click.option("--per-slice", is_flag=True, help="Send a 3D scan as one image for each slice.")
 @click.option(
     "--spool",
     type=options.INPUT_PATH,
@@ -57,13 +57,14 @@ _SETTINGS = [one.name for one in fields(Settings) if one.name not in ("format", 
     metavar="SECONDS",
     help="The longest wait for a client's next message.  [default: 600]",
 )
-@options.setting_options(*_SETTINGS)
+@options.setting_options(without=_NO_USE)
 @options.config_option
 @options.quiet_option
 def serve(
     host: str,
     port: int,
     integers: bool,
+    per_slice: bool,
     spool: Path | None,
     max_connections: int,
     max_size: float,
@@ -75,16 +76,19 @@ def serve(
     """Reconstruct scans that are streamed as MRD, until stopped with Ctrl-C.
 
     It speaks the protocol of Gadgetron and python-ismrmrd-server: raw data in, and images out. The
-    options given here hold for every scan, whichever config a client names.
+    options given here hold for every scan, apart from the few that a client's JSON config may set.
 
     \b
     Example:
       cspf serve --port 9002
     """
     from cspf.pipeline.config import load_settings
+    from cspf.service.client_config import Style
     from cspf.service.server import serve_forever
     from cspf.service.session import Limits
 
     settings = load_settings(config, given)
     limits = Limits(max_connections, idle, round(max_size * 1e9))
-    serve_forever((host, port), settings, limits, spool, integers, Console(quiet).log)
+    serve_forever(
+        (host, port), settings, limits, spool, Style(integers, per_slice), Console(quiet).log
+    )

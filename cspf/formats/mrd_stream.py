@@ -5,7 +5,7 @@ Each claimed length is checked before that many bytes are asked for.
 """
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -26,7 +26,7 @@ _COMPRESSION_FLAGS = 0b1111 << 52
 
 
 class Kind(IntEnum):
-    """The identifiers. The query and the response are Gadgetron's own."""
+    """The identifiers. The two queries and the response are Gadgetron's own."""
 
     CONFIG_FILE = 1
     CONFIG_TEXT = 2
@@ -36,6 +36,7 @@ class Kind(IntEnum):
     QUERY = 6
     RESPONSE = 7
     ACQUISITION = 1008
+    DEPENDENCY_QUERY = 1019
     IMAGE = 1022
     WAVEFORM = 1026
 
@@ -90,15 +91,15 @@ def read_message(read: Callable[[int], bytes]) -> Message:
         return Message(Kind.WAVEFORM, head, take(length, "one waveform"))
     if number == Kind.ACQUISITION:
         head = take(ACQUISITION_HEAD.itemsize)
-        return Message(Kind.ACQUISITION, head, take(_acquisition_bytes(head), "one acquisition"))
+        return Message(Kind.ACQUISITION, head, take(acquisition_bytes(head), "one acquisition"))
     if number == Kind.IMAGE:
         raise CspfError("it holds images, which are reconstructed already. cspf needs raw data.")
     raise CspfError(f"it holds a message of type {number}, which is no MRD that cspf reads.")
 
 
 def text_message(text: str) -> bytes:
-    """A line for the client's log."""
-    body = text.encode(errors="replace")
+    """A line for the client's log. Gadgetron's client prints it as it is, so it ends the line."""
+    body = f"{text}\n".encode(errors="replace")
     return bytes(Message(Kind.TEXT, struct.pack("<I", len(body)), body))
 
 
@@ -108,7 +109,16 @@ def response_message(query: Message, text: str) -> bytes:
     return bytes(Message(Kind.RESPONSE, query.head[8:16] + struct.pack("<Q", len(body)), body))
 
 
-def _acquisition_bytes(head: bytes) -> int:
+def dependency_message(answer: Mapping[str, object]) -> bytes:
+    """The answer to Gadgetron's dependency query: names and values as MRD attributes."""
+    from ismrmrd import Meta
+
+    body = Meta({name: str(value) for name, value in answer.items()}).serialize().encode()
+    return bytes(Message(Kind.DEPENDENCY_QUERY, struct.pack("<Q", len(body)), body))
+
+
+def acquisition_bytes(head: bytes) -> int:
+    """The length of the trajectory and the samples that follow an acquisition's head."""
     (fields,) = np.frombuffer(head, ACQUISITION_HEAD)
     if int(fields["flags"]) & _COMPRESSION_FLAGS:
         raise CspfError("its samples are compressed. Turn the client's compression off.")

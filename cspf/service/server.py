@@ -19,10 +19,13 @@ from cspf.batch.run import for_workers
 from cspf.errors import CspfError
 from cspf.pipeline.failure import explain
 from cspf.pipeline.settings import Settings
+from cspf.service.client_config import Choices, Style
 from cspf.service.log import Log
-from cspf.service.reply import SCAN, answer
-from cspf.service.session import Limits, NoiseScans, Session, hang_up
+from cspf.service.noise_scans import NoiseScans
+from cspf.service.reply import SCAN, StreamJob, answer
+from cspf.service.session import Limits, NoStreamError, Session, hang_up
 from cspf.service.spool import spool_folder
+from cspf.service.watchdog import Watchdog
 
 _TICK_SECONDS = 0.05
 _MOST_TURNED_AWAY = 64
@@ -33,26 +36,25 @@ def serve_forever(
     settings: Settings,
     limits: Limits,
     spool: Path | None,
-    integers: bool,
+    style: Style,
     log: Log,
 ) -> None:
-    """Run until interrupted. With `integers` the images are 12-bit, and not floating point."""
-    if integers and settings.complex:
-        raise CspfError(
-            "--integers holds only the magnitude. Leave it out, or leave out --complex."
-        )
+    """Run until interrupted. `settings` and `style` hold unless a client's config differs."""
+    if settings.like:
+        raise CspfError("like has no use in cspf serve, whose images name no patient.")
     settings = replace(for_workers(settings), dataset=None, axes=None)
-    work = partial(answer, integers=integers)
+    choices = Choices(settings, style)
+    choices.check()
     with (
         _listen(*address) as listener,
         spool_folder(spool) as folder,
-        closing(Pool(settings, work, resident=True)) as pool,
+        closing(Pool(settings, answer, resident=True)) as pool,
     ):
         host, port = listener.getsockname()[:2]
         if not ipaddress.ip_address(host).is_loopback:
             log("MRD has no passwords and no encryption. Use a trusted network.", always=True)
         log(f"Listening for MRD streams on {host}, port {port}.")
-        server = _Server(folder, settings, limits, log)
+        server = _Server(folder, choices, limits, log)
         threading.Thread(target=server.accept, args=(listener,), daemon=True).start()
         server.work(pool)
 
@@ -69,8 +71,8 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 class _Server:
-    def __init__(self, folder: Path, settings: Settings, limits: Limits, log: Log) -> None:
-        self._folder, self._settings, self._limits, self._log = folder, settings, limits, log
+    def __init__(self, folder: Path, choices: Choices, limits: Limits, log: Log) -> None:
+        self._folder, self._choices, self._limits, self._log = folder, choices, limits, log
         self._noise = NoiseScans(folder)
         self._places = threading.Semaphore(limits.connections)
         self._farewells = threading.Semaphore(_MOST_TURNED_AWAY)
@@ -79,7 +81,10 @@ class _Server:
     def work(self, pool: Pool) -> None:
         """Pass the sessions' jobs to the pool, which is for one thread alone."""
         awaited: dict[Path, Future[Outcome]] = {}
+        watchdog = Watchdog()
+        watchdog.ready()
         while True:
+            watchdog.feed()
             try:
                 job, future = self._jobs.get(block=not pool.busy, timeout=10 * _TICK_SECONDS)
             except queue.Empty:
@@ -111,11 +116,15 @@ class _Server:
         failure = ""
         try:
             with tempfile.TemporaryDirectory(dir=self._folder, ignore_cleanup_errors=True) as name:
-                session = Session(client, host, Path(name), self._limits, self._noise)
+                session = Session(
+                    client, host, Path(name), self._limits, self._noise, self._choices
+                )
                 outcome = session.run(self._reconstruct)
             self._log(f"{host}:{port}: {outcome.message or 'Its images were sent back.'}")
             for warning in outcome.warnings:
                 self._log(f"{host}:{port}: Warning: {warning}", always=True)
+        except NoStreamError as error:
+            failure = str(error)
         except Exception as error:
             failure = explain(error)
             self._log(f"{host}:{port} failed. {failure}", always=True)
@@ -131,8 +140,11 @@ class _Server:
         else:
             hang_up(client, failure, linger=0)
 
-    def _reconstruct(self, folder: Path) -> Outcome:
+    def _reconstruct(self, folder: Path, choices: Choices) -> Outcome:
         future: Future[Outcome] = Future()
         size = (folder / SCAN).stat().st_size
-        self._jobs.put((Job(folder, folder / "result", self._settings, size, True), future))
+        job = StreamJob(
+            folder, folder / "result", choices.settings, size, True, style=choices.style
+        )
+        self._jobs.put((job, future))
         return future.result()

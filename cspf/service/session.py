@@ -1,8 +1,6 @@
 """One client of the MRD server: its messages in, and the reply out."""
 
-import shutil
 import socket
-import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -11,9 +9,18 @@ from pathlib import Path
 
 from cspf.batch.outcome import Outcome
 from cspf.errors import CspfError
-from cspf.formats.mrd_stream import Kind, Message, read_message, response_message, text_message
+from cspf.formats.mrd_stream import (
+    Kind,
+    Message,
+    dependency_message,
+    read_message,
+    response_message,
+    text_message,
+)
 from cspf.formats.read.mrd_header import Header, parse_header
 from cspf.raw import limits
+from cspf.service.client_config import Choices, queried_noise
+from cspf.service.noise_scans import NoiseScans, noise_summary
 from cspf.service.reply import NOISE, REPLY, SCAN
 from cspf.version import __version__
 
@@ -23,7 +30,7 @@ _BLOCK_BYTES = 1 << 16
 # A client says what it wants as soon as it has connected.
 _FIRST_MESSAGE_SECONDS = 20.0
 _LINGER_SECONDS = 5.0
-_KEPT_NOISE_SCANS, _NOISE_BYTES = 32, 1 << 28
+_NOISE_BYTES = 1 << 28
 # Flags as the specification numbers them, from 1.
 _NOISE = 1 << (19 - 1)
 _NO_IMAGE = _NOISE | sum(1 << (flag - 1) for flag in (23, 24, 26, 27, 28, 29, 30, 31))
@@ -38,61 +45,50 @@ class Limits:
     scan_bytes: int
 
 
-class NoiseScans:
-    """The latest noise measurements, which a scanner sends ahead on connections of their own.
-
-    A client's host is part of the key, so that no other can replace its noise.
-    """
-
-    def __init__(self, folder: Path) -> None:
-        self._folder, self._lock, self._count = folder, threading.Lock(), 0
-        self._spools: dict[tuple[str, str], Path] = {}
-
-    def keep(self, host: str, identifier: str, spool: Path) -> None:
-        """Take over a spool, and drop the oldest if there are too many."""
-        with self._lock:
-            self._count += 1
-            kept = spool.replace(self._folder / f"noise-{self._count}")
-            if replaced := self._spools.pop((host, identifier), None):
-                replaced.unlink()
-            self._spools[host, identifier] = kept
-            if len(self._spools) > _KEPT_NOISE_SCANS:
-                self._spools.pop(next(iter(self._spools))).unlink()
-
-    def fetch(self, host: str, identifiers: tuple[str, ...], target: Path) -> None:
-        """Copy the first of these measurements that is here, if any is."""
-        with self._lock:
-            found = (self._spools[host, one] for one in identifiers if (host, one) in self._spools)
-            if spool := next(found, None):
-                shutil.copyfile(spool, target)
+class NoStreamError(CspfError):
+    """The client sent not one byte, like a monitor that only checks that the port is open."""
 
 
 class Session:
-    """A config's name and text are read and dropped: the server's own settings hold.
+    """A config's name is read and dropped. Its text may make the choices that `Choices` allows.
 
     Args:
         folder: an empty one, for this session's spools.
+        choices: the server's own.
     """
 
     def __init__(
-        self, client: socket.socket, host: str, folder: Path, allowed: Limits, noise: NoiseScans
+        self,
+        client: socket.socket,
+        host: str,
+        folder: Path,
+        allowed: Limits,
+        noise: NoiseScans,
+        choices: Choices,
     ) -> None:
         self._client, self._host, self._folder = client, host, folder
-        self._limits, self._noise = allowed, noise
+        self._limits, self._noise, self._choices = allowed, noise, choices
+        self._heard = False
+        self._queried_noise: str | None = None
         self._deadline, self._received = 0.0, 0
         self._header: Header | None = None
         self._readouts = self._image_readouts = self._noise_readouts = 0
 
-    def run(self, reconstruct: Callable[[Path], Outcome]) -> Outcome:
+    def run(self, reconstruct: Callable[[Path, Choices], Outcome]) -> Outcome:
         """Receive a scan and send its images, but not yet the closing message."""
         try:
             self._receive()
         except TimeoutError:
-            raise CspfError("The client was silent for too long. --idle sets the time.") from None
-        except CspfError as error:
+            failure = CspfError if self._heard else NoStreamError
+            raise failure("The client was silent for too long. --idle sets the time.") from None
+        except (CspfError, ConnectionError) as error:
+            if not self._heard:
+                raise NoStreamError("") from None
+            if isinstance(error, ConnectionError):
+                raise
             raise CspfError(f"The stream is refused: {error}") from None
-        if self._header is None:  # A query, or a test of the link.
-            return Outcome("skipped", "It sent no scan.")
+        if self._header is None:
+            return self._answer_query()
         self._client.settimeout(self._limits.idle_seconds)
         if self._noise_readouts and not self._image_readouts:
             self._noise.keep(self._host, self._header.identifier, self._folder / NOISE)
@@ -102,16 +98,29 @@ class Session:
         if not self._readouts:
             raise CspfError("The stream is refused: it has a header, but no acquisitions.")
         (self._folder / NOISE).unlink()
-        self._noise.fetch(
-            self._host, tuple(filter(None, self._header.depends_on)), self._folder / NOISE
-        )
-        outcome = reconstruct(self._folder)
+        named = self._header.metadata.noise_id, *self._header.depends_on
+        self._noise.fetch(self._host, named, self._folder / NOISE)
+        self._choices.check()
+        for why in self._choices.ignored:
+            self._client.sendall(text_message(f"WARNING {why}"))
+        outcome = reconstruct(self._folder, self._choices)
         if outcome.status != "done":
             raise CspfError(outcome.message)
         with (self._folder / REPLY).open("rb") as reply:
             while block := reply.read(_BLOCK_BYTES):
                 self._client.sendall(block)
         return outcome
+
+    def _answer_query(self) -> Outcome:
+        """Gadgetron's client asks on a connection of its own whether a scan's noise is here."""
+        if self._queried_noise is None:
+            return Outcome("skipped", "It sent no scan.")
+        spool = self._folder / NOISE
+        here = self._noise.fetch(self._host, [self._queried_noise], spool)
+        answer = noise_summary(spool) if here else {"status": "failed"}
+        self._client.sendall(dependency_message(answer))
+        state = "here" if here else "not here"
+        return Outcome("skipped", f"It asked for a noise measurement, which is {state}.")
 
     def _receive(self) -> None:
         patience = min(self._limits.idle_seconds, _FIRST_MESSAGE_SECONDS)
@@ -126,6 +135,9 @@ class Session:
                 kind = message.kind
                 if kind == Kind.QUERY:
                     self._client.sendall(response_message(message, f"cspf {__version__}"))
+                elif kind in (Kind.CONFIG_TEXT, Kind.TEXT):
+                    self._choices = self._choices.with_config(message.text)
+                    self._queried_noise = self._queried_noise or queried_noise(message.text)
                 elif kind == Kind.ACQUISITION:
                     scan.write(content := bytes(message))
                     if self._count(message) and noise.tell() < _NOISE_BYTES:
@@ -163,6 +175,7 @@ class Session:
             if not (block := self._client.recv(min(count - len(content), _BLOCK_BYTES))):
                 break
             content += block
+            self._heard = True
         return bytes(content)
 
 

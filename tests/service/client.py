@@ -57,7 +57,8 @@ def reply_on(client):
     with client, client.makefile("rb") as file:
         items = list(ProtocolDeserializer(io.BytesIO(file.read())).deserialize())
     texts = [item for item in items if isinstance(item, str)]
-    return texts, [item for item in items if not isinstance(item, str)]
+    assert all(text.endswith("\n") for text in texts)
+    return [text[:-1] for text in texts], [item for item in items if not isinstance(item, str)]
 
 
 def exchange(address, content):

@@ -1,4 +1,6 @@
+import json
 import signal
+import socket
 import struct
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,8 +10,11 @@ import psutil
 import pytest
 from ismrmrd.serialization import ConfigFile, ConfigText
 
+import cspf
 from tests.formats.read.mrd_writer import Writer
-from tests.formats.write.others import ismrmrd_content
+from tests.formats.write.others import ismrmrd_content, misplacement
+from tests.formats.write.patient import DIRECTIONS, Plan
+from tests.formats.write.raw import write_raw
 from tests.program import invoke, read_run, wait_for
 from tests.service.client import (
     CLOSE,
@@ -21,6 +26,7 @@ from tests.service.client import (
     serving,
     stream_of,
 )
+from tests.service.exams import write_noise, write_scan
 
 SETTINGS = ("--iterations", "5", "--threads", "1")
 
@@ -54,8 +60,11 @@ def assert_as_recon(reply, path, folder):
     assert len(images) == len(expected), texts
     for image, stored in zip(images, expected, strict=True):
         np.testing.assert_array_equal(image.data, stored.data)
-        for name in ("position", "read_dir", "phase_dir", "slice_dir", "field_of_view"):
+        for name in ("position", "field_of_view"):
             assert getattr(image, name)[:] == getattr(stored, name)[:]
+        axes = [image.meta[f"Image{name}Dir"] for name in ("Row", "Column", "Slice")]
+        expected_axes = [stored.read_dir[:], stored.phase_dir[:], stored.slice_dir[:]]
+        np.testing.assert_allclose(np.array(axes, float), expected_axes, atol=1e-6)
         assert "not for diagnosis" in image.meta["SeriesDescription"]
     warnings = [text.removeprefix("WARNING ") for text in texts if text.startswith("WARNING")]
     assert warnings == read_run(folder)["warnings"]
@@ -118,6 +127,102 @@ def test_gadgetrons_query_is_answered(address):
         client.sendall(struct.pack("<HQQQ", 6, 0, 77, len(question)) + question)
         kind, number, length = struct.unpack("<HQQ", file.read(18))
         assert (kind, number, file.read(length)[:4]) == (7, 77, b"cspf")
+
+
+def test_each_image_has_its_own_times_and_a_window_in_whole_numbers(address, tmp_path):
+    header, *readouts = content_of(Writer("phases", "contrasts", "tiny").save(tmp_path / "a.h5"))
+    times = "<sequenceParameters><TE>2.5</TE><TE>7</TE></sequenceParameters><encoding>"
+    for number, readout in enumerate(readouts):
+        readout.acquisition_time_stamp = 9000 + number
+        readout.physiology_time_stamp[:] = 20 + 160 * readout.idx.phase, 5, number
+    content = messages(header.replace(b"<encoding>", times.encode()), *readouts) + CLOSE
+    images = exchange(address, content)[1]
+    centres = [one for one in readouts if one.idx.kspace_encode_step_1 == 16]
+    for image, centre in zip(images, centres, strict=True):
+        assert (image.phase, image.contrast) == (centre.idx.phase, centre.idx.contrast)
+        assert image.acquisition_time_stamp == centre.acquisition_time_stamp
+        assert image.physiology_time_stamp[:] == centre.physiology_time_stamp[:]
+        assert float(image.meta["EchoTime"]) == (2.5, 7)[image.contrast]
+        white = int(image.meta["WindowCenter"]) + int(image.meta["WindowWidth"]) / 2
+        assert 0.5 < image.data.max() * float(image.meta["RescaleSlope"]) / white < 2
+
+
+def test_a_siemens_volume_can_come_as_slices_with_the_flip_in_their_attributes(address, tmp_path):
+    write_raw(tmp_path / "a.h5", Plan(DIRECTIONS["oblique"], shape=(7, 21, 25), offsets=(0.0,)))
+    header, *readouts = content_of(tmp_path / "a.h5")
+    vendor = b"<acquisitionSystemInformation><systemVendor>SIEMENS</systemVendor>"
+    header = header.replace(b"<encoding>", vendor + b"</acquisitionSystemInformation><encoding>")
+    for readout in readouts:  # Siemens' signal has the other sign in its exponent.
+        readout.data[:] = readout.data.conj()
+    config = json.dumps({"parameters": {"per_slice": "true", "config": "other"}})
+    images = exchange(address, messages(header, config, *readouts) + CLOSE)[1]
+    assert [(one.slice, one.image_index) for one in images] == [(n, n + 1) for n in range(7)]
+    points = []
+    for image in images:
+        for name in ("read_dir", "phase_dir", "slice_dir"):
+            assert getattr(image, name)[:] == getattr(readouts[0], name)[:]
+        axes = np.array([image.meta["ImageRowDir"], image.meta["ImageColumnDir"]], float)
+        steps = np.moveaxis(np.indices((21, 25))[::-1], 0, -1) - (12, 10)
+        points.append(image.position[:] + steps * image.field_of_view[:2] / (25, 21) @ axes)
+    assert misplacement(np.array(points), np.array([one.data[0, 0] for one in images])) < 0.01
+
+
+def test_a_json_config_chooses_only_among_harmless_settings(address, scan, tmp_path):
+    def reply(config):
+        return exchange(address, messages(ConfigText(config), *content_of(scan)) + CLOSE)
+
+    np.save(tmp_path / "mask.npy", np.arange(32) % 2 == 0)
+    paths = dict.fromkeys(("mask", "noise", "like", "sequence"), str(tmp_path / "mask.npy"))
+    texts, (image,) = reply(json.dumps({"effort": "quick", "complex": True, **paths}))
+    expected = cspf.reconstruct(scan, effort="quick", iterations=5).image
+    np.testing.assert_allclose(np.abs(image.data[0, 0]), expected, rtol=1e-5)
+    assert image.data.dtype == np.complex64
+    assert not np.allclose(expected, reply("{}")[1][0].data[0, 0], rtol=1e-4)
+    assert sum(text.startswith("WARNING The config's") for text in texts) == len(paths)
+    assert "not valid JSON" in reply('{"effort": ' + "[" * 100_000)[0][0]
+    for config, said in (
+        ('{"effort": "../quick"}', "effort"),
+        ('{"couple": {"a": 1}}', "couple"),
+        ('{"integers": true, "complex": true}', "only the magnitude"),
+    ):
+        texts, images = reply(config)
+        assert not images and texts[-1].startswith("ERROR") and said in texts[-1]
+
+
+def test_gadgetrons_dependency_query_is_told_of_the_noise_that_is_here(address, tmp_path):
+    def ask():
+        query = (
+            "<gadgetronStreamConfiguration><gadget><classname>NoiseSummaryGadget</classname>"
+            "<property>\n <name>noise_file</name>\n <value>GadgetronNoiseCovarianceMatrix_1_2_3_4"
+            "</value></property></gadget></gadgetronStreamConfiguration>"
+        )
+        with connect(address) as client, client.makefile("rb") as file:
+            client.sendall(messages(ConfigText(query)) + CLOSE)
+            kind, length = struct.unpack("<HQ", file.read(10))
+            answer = ismrmrd.Meta.deserialize(file.read(length).decode())
+            assert (kind, file.read()) == (1019, CLOSE)
+        return answer
+
+    assert ask()["status"] != "success"
+    header, *readouts = content_of(write_noise(tmp_path / "noise.h5", "1_2_3_4"))
+    exchange(address, messages(header, *readouts) + CLOSE)
+    answer, sigmas = ask(), np.hstack([one.data for one in readouts]).std(axis=1)
+    assert (answer["status"], int(answer["channels"])) == ("success", 2)
+    names = ("min_sigma", "mean_sigma", "max_sigma", "noise_dwell_time_us")
+    expected = sigmas.min(), sigmas.mean(), sigmas.max(), 5
+    np.testing.assert_allclose([float(answer[name]) for name in names], expected, rtol=0.02)
+    scan = write_scan(tmp_path / "a.h5", noise="1_2_3_5")
+    assert "names a separate noise" in exchange(address, stream_of(scan))[0][0]
+
+
+def test_a_bare_check_of_the_port_is_no_failed_scan(address, home):
+    before = (home / "log").read_text()
+    with connect(address) as resetting:
+        resetting.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    assert exchange(address, b"") == ([], [])
+    exchange(address, b"?")
+    (line,) = (home / "log").read_text().removeprefix(before).splitlines()
+    assert "failed" in line
 
 
 def test_bad_clients_are_told_why_and_harm_no_other(address, home, scan, tmp_path):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cspf.errors import damaged
-from cspf.formats.mrd_stream import ACQUISITION_HEAD, Kind, _acquisition_bytes, read_message
+from cspf.formats.mrd_stream import ACQUISITION_HEAD, Kind, acquisition_bytes, read_message
 from cspf.formats.read.files import Request, SharedFile
 from cspf.formats.read.mrd import choose_scan, group_of
 from cspf.formats.read.zero_tail import stalled_copy
@@ -61,7 +61,7 @@ def read_stream_file(path: Path, request: Request) -> Measurement:
             found[-1][1].extend(head)
             found[-1][2].append(offset)
             limits.check("readouts", len(found[-1][2]), limits.READOUTS)
-            offset += _acquisition_bytes(head)
+            offset += acquisition_bytes(head)
             file.require(offset)
         else:
             opened.seek(offset)

@@ -1,6 +1,7 @@
 """image.h5: ISMRMRD images, in the group dataset/image_0, with an XML header."""
 
 import io
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import ismrmrd
 import numpy as np
 from ismrmrd import xsd
+from numpy.typing import NDArray
 
 from cspf.formats.write.fields import (
     description,
@@ -32,28 +34,41 @@ def write(images: Images, folder: Path) -> None:
     (folder / "image.h5").write_bytes(buffer.getbuffer())
 
 
-def mrd_images(images: Images) -> Iterator[Any]:
-    """An `ismrmrd.Image` for each slice or slab of each volume."""
+def mrd_images(images: Images, per_slice: bool = False) -> Iterator[Any]:
+    """An `ismrmrd.Image` for each slice or slab of each volume.
+
+    With `per_slice` a slab gives one for each of its z positions, which count as slices.
+    """
     planes, depth = poses(images), images.magnitude.shape[5]
-    for number, index in enumerate(np.ndindex(*images.magnitude.shape[:5]), 1):
-        middle = planes[index[4] * depth + depth // 2] if planes else None
-        yield _image(images, index, number, middle)
+    step, numbers = 1 if per_slice else depth, itertools.count(1)
+    for index in np.ndindex(*images.magnitude.shape[:5]):
+        slab = image_at(images, index)
+        for z in range(0, depth, step):
+            first = index[4] * depth + z
+            middle = planes[first + step // 2] if planes else None
+            counters = (*index[:4], first // step)
+            yield _image(images, slab[z : z + step], counters, next(numbers), middle)
 
 
-def _field_of_view(images: Images) -> tuple[float, ...]:
-    """mm along (x, y, z), or zeros."""
-    lengths = np.multiply(voxel_size(images) or 0.0, images.magnitude.shape[5:])
-    return tuple(lengths[::-1].tolist())
+def _field_of_view(images: Images, shape: tuple[int, ...]) -> tuple[float, ...]:
+    """mm along (x, y, z) of so many (z, y, x) pixels, or zeros."""
+    return tuple(np.multiply(voxel_size(images) or 0.0, shape)[::-1].tolist())
 
 
-def _image(images: Images, index: tuple[int, ...], number: int, middle: Pose | None) -> Any:
+def _image(
+    images: Images,
+    pixels: NDArray[Any],
+    counters: tuple[int, ...],
+    number: int,
+    middle: Pose | None,
+) -> Any:
     image = ismrmrd.Image.from_array(
-        image_at(images, index)[None],
+        pixels[None],
         transpose=False,
         image_type=ismrmrd.IMTYPE_MAGNITUDE if images.phase is None else ismrmrd.IMTYPE_COMPLEX,
         image_index=number % 2**16,
-        field_of_view=_field_of_view(images),
-        **dict(zip(COUNTERS, index, strict=True)),
+        field_of_view=_field_of_view(images, pixels.shape),
+        **dict(zip(COUNTERS, counters, strict=True)),
     )
     meta = {"DataRole": "Image", "SeriesDescription": description(images)}
     meta["ImageComments"] = ", ".join(["Orientation unknown"] * (middle is None) + remarks(images))
@@ -66,10 +81,11 @@ def _image(images: Images, index: tuple[int, ...], number: int, middle: Pose | N
 
 def _header(images: Images) -> Any:
     """The fields that cspf knows. Both spaces are the image's, since no raw data are kept."""
-    metadata = images.metadata
+    metadata, shape = images.metadata, images.magnitude.shape[5:]
+    view = _field_of_view(images, shape)
     space = xsd.encodingSpaceType(
-        matrixSize=xsd.matrixSizeType(**dict(zip("zyx", images.magnitude.shape[5:], strict=True))),
-        fieldOfView_mm=xsd.fieldOfViewMm(**dict(zip("xyz", _field_of_view(images), strict=True))),
+        matrixSize=xsd.matrixSizeType(**dict(zip("zyx", shape, strict=True))),
+        fieldOfView_mm=xsd.fieldOfViewMm(**dict(zip("xyz", view, strict=True))),
     )
     limits = {
         name: xsd.limitType(minimum=0, maximum=count - 1, center=0)
