@@ -177,7 +177,8 @@ def _place(
     if not np.ptp(offsets, axis=0).any():
         raise CspfError(
             "all its readouts have the same phase-encoding counter, so they can't be placed in "
-            "k-space. It may be spectroscopy, an adjustment, or a sequence that sets no counters."
+            "k-space. It may be spectroscopy, an adjustment, or a sequence that sets no counters. "
+            "If it is a Pulseq scan, name its .seq file with --sequence."
         )
     centre_samples = find_centre_samples(measurement, rows, encoding)
     lowest = (*offsets.min(axis=0), -centre_samples.max())
