@@ -1,5 +1,6 @@
 """The table of input formats, which are told apart by their content."""
 
+import re
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -94,6 +95,10 @@ def _is_stream(_: Path, head: bytes) -> bool:
     return kind in (2, 5) and len(text) > 1 and vendor_files.is_text(text)
 
 
+def _is_sequence(_: Path, head: bytes) -> bool:
+    return vendor_files.is_text(head) and bool(re.search(rb"(?m)^\[VERSION\]\s+major", head))
+
+
 def _image(name: str, offset: int, signature: bytes) -> Format:
     refusal = "it is a {} image, which is reconstructed already. cspf needs the raw data (k-space)."
     return Format(name, _signed((offset, signature)), refusal=refusal.format(name), is_scan=False)
@@ -168,6 +173,15 @@ FORMATS = [
             "it is an MRD version 2 stream, and cspf reads version 1. Convert it with "
             "mrd_to_ismrmrd, from the release of MRD that wrote it."
         ),
+    ),
+    Format(
+        "Pulseq sequence",
+        _is_sequence,
+        refusal=(
+            "it is a Pulseq sequence, which holds no samples. Name the scan's raw data, and give "
+            "this file with --sequence."
+        ),
+        is_scan=False,
     ),
     _image("DICOM", 128, b"DICM"),
     _image("NIfTI", 344, b"n+1\0"),

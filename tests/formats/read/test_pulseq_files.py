@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from cspf.errors import CspfError, InternalError
-from cspf.formats.read import check_sequence, is_scan
+from cspf.formats.read import check_sequence, is_scan, open_scan
 from cspf.formats.read.pulseq.playout import read_playout
 from tests.formats.read.pulseq_writer import SYSTEM, Scanner
 
@@ -65,6 +65,12 @@ def test_the_trajectory_and_labels_are_pypulseqs_however_the_file_is_saved(path,
     assert trajectory(path) == pytest.approx(mixed[1], abs=0.1)
     assert read_playout(path).label("SLC").tolist() == [2, 5, 5]
     assert not is_scan(path)
+
+
+def test_a_sequence_in_place_of_a_scan_is_named(path, mixed):
+    path.write_text(mixed[0])
+    with pytest.raises(CspfError, match=r"Pulseq sequence, which holds no samples.*--sequence"):
+        open_scan(path)
 
 
 @pytest.mark.parametrize(("minor", "more"), [(2, ""), (3, " 0")])

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from cspf.errors import CspfError
 from cspf.findings import Findings
 from cspf.mri.arrays import Complex
 from cspf.mri.fourier import centre, resize
@@ -21,7 +22,11 @@ def check_coils_differ(array: NamedArray, findings: Findings) -> None:
     """
     if array.coils < 3:
         return
-    block = array.centre(2 * _SIDE).reshape(array.coils, -1).astype(complex)
+    block = (
+        array.centre(_SIDE if array.grid[0] > 1 else 2 * _SIDE)
+        .reshape(array.coils, -1)
+        .astype(complex)
+    )
     block = block[block.any(axis=1)]
     common = block.all(axis=0)
     sampled_alike = np.count_nonzero(common) > 0.5 * np.count_nonzero(block.any(axis=0))
@@ -47,7 +52,10 @@ def check_slices_separate(findings: Findings, scan: Scan) -> None:
     count = scan.counts[-1]
     if not 2 <= count <= _MOST_BANDS or scan.coils < 4 or scan.is_volume:
         return
-    centres = [_centre(scan, (0, 0, 0, 0, place)) for place in range(count)]
+    try:
+        centres = [_centre(scan, (0, 0, 0, 0, place)) for place in range(count)]
+    except CspfError:  # A fault in the samples is reported when they are reconstructed.
+        return
     if any(block is None for block in centres):
         return
     stored = np.array(centres)

@@ -6,6 +6,7 @@ its axes in the direction that the inverse DFT gives.
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from itertools import permutations, product
 
 import numpy as np
@@ -96,7 +97,7 @@ def _clearly_less(misfit: float, than: float) -> bool:
 def _own_slices(
     folder: Folder, scan: Scan
 ) -> tuple[Callable[[int], Image], list[tuple[int, ...]]] | None:
-    """What reads a slice's first image (z, y, x), and the orders that its axes may have."""
+    """What reads a slice's first image (z, y, x), made small, and its axes' possible orders."""
     visu, path = folder.visu, folder.path / "pdata/1/2dseq"
     word, size = _WORDS.get(visu.text("VisuCoreWordType")), visu.numbers("VisuCoreSize")
     plain = set(visu.words("VisuCoreFrameType")) == {"MAGNITUDE_IMAGE"}
@@ -125,13 +126,16 @@ def _own_slices(
     inner = list(groups.values())[: [*groups, "FG_SLICE"].index("FG_SLICE")]
     slopes, offsets = (visu.numbers(f"VisuCoreData{name}") for name in ("Slope", "Offs"))
 
+    @cache
     def own_slice(counter: int) -> Image:
         frame = counter * int(np.prod(inner))
         stored = np.memmap(path, dtype, "r", shape=(count, *shape))[frame]
         slope, offset = (
             v[frame] if len(v) == count else at for v, at in ((slopes, 1), (offsets, 0))
         )
-        return np.asarray(np.nan_to_num(stored * np.float32(slope) + np.float32(offset)))
+        image = np.nan_to_num(stored * np.float32(slope) + np.float32(offset)).astype(np.complex64)
+        kspace = resize(to_kspace(image, _AXES), [min(length, _SIDE) for length in shape])
+        return np.asarray(to_image(kspace, _AXES).real, float)
 
     return (own_slice, orders) if orders else None
 
