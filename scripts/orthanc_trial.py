@@ -44,6 +44,7 @@ from tests.stored import ARRIVED, restore
 HOST, HTTP_PORT, DICOM_PORT = "127.0.0.1", 8042, 4242
 PACS = f"ORTHANC@{HOST}:{DICOM_PORT}"
 SCANS_AN_EXAM = 2
+REPEAT = "Already stored"
 # The patient of each input that 0.2.0 stored a result of.
 STORED_SCANS = ("sent", "half", "no_id_1", "no_id_2", "uid_0_1", "uid_0_2")
 
@@ -157,7 +158,9 @@ def trial(folder: Path, rng: random.Random) -> list[str]:
                 time.sleep(0.02)
             wait_for(finished, 600)
         seconds = time.monotonic() - started
-        repeats = log.read_text(errors="replace").count("Already stored")
+        repeats = log.read_text(errors="replace").count(REPEAT)
+        store([site / ARRIVED[0]])  # on purpose, to see that a repeat would have shown
+        wait_for(lambda: log.read_text(errors="replace").count(REPEAT) > repeats, 20)
 
         filed: dict[str, dict[str, set[str]]] = {kind: defaultdict(set) for kind in ("p", "s")}
         names, copies = defaultdict(set), Counter[int]()

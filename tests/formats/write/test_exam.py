@@ -44,14 +44,10 @@ def test_real_siemens_scans_of_one_exam_are_one_study_with_distinct_series(scans
 @pytest.mark.parametrize(("switch", "inversion"), [("0x4", None), ("0x2", 900)])
 def test_a_dat_gives_its_study_uid_and_its_inversion_switch(tmp_path, switch, inversion):
     values = {"sPrepPulses.ucInversion": switch, "alTI[0]": 900_000, "alTR[0]": 7000}
-    # In the place of two fields that are as long, so that the buffer's length holds.
-    protocol = twix_writer.protocol((1, 40, 36), **values)
-    start, end = protocol.index(b"<ParamString"), protocol.index(b"Dicom\0")
-    stated = b'<ParamString."StudyInstanceUID"> { "1.3.12.2.1107.5.2.7" }'.ljust(end - start)
+    stated = '<ParamString."StudyInstanceUID"> { "1.3.12.2.1107.5.2.7" }\n'
+    protocol = twix_writer.protocol((1, 40, 36), config=stated, **values)
     readouts = twix_writer.readouts(kspace()[:, None])
-    path = twix_writer.write_twix(
-        tmp_path / "a.dat", (protocol[:start] + stated + protocol[end:], readouts)
-    )
+    path = twix_writer.write_twix(tmp_path / "a.dat", (protocol, readouts))
     cspf.reconstruct(path, output=tmp_path / "out", format="dicom")
     (image,) = others.dicom_series(tmp_path / "out")
     assert image.StudyInstanceUID == "1.3.12.2.1107.5.2.7"
