@@ -36,6 +36,13 @@ def with_partitions(
     stack = _strongest_views(measurement, (slabs == 0) & (rows["contrast"] == 0), partitions, depth)
     stored, profile = (energies(one).sum(axis=1) for one in (stack, to_image(stack, [0])))
     if _spread(stored) > 1.5 * _spread(profile):
+        if _spread(stored) < depth / 3:
+            findings.warn(
+                "partitions-as-slices",
+                f"The {depth} partitions of this 3D scan were taken for slices that the scanner "
+                "has transformed along z. Few of them hold signal, so they may still be k-space. "
+                "Compare the images with the scanner's.",
+            )
         return measurement
     peak = int(np.convolve(stored, (1, 2, 1), "same").argmax())
     if 1.5 * _spread(stored) > _spread(profile) or abs(peak - depth // 2) > max(depth // 8, 1):
