@@ -63,7 +63,7 @@ def test_a_3d_scan_is_read_as_its_samples_show(path, layout):
 
 
 def test_partitions_that_may_be_thin_slices_or_k_space_get_a_warning(path):
-    partitions = stored(series((1, 1), SHAPE)) * (np.arange(12) == 6).reshape(-1, 1, 1, 1, 1)
+    partitions = stored(series((1, 1), SHAPE)) * (np.arange(48) // 14 == 1).reshape(-1, 1, 1, 1, 1)
     write_pfile(path, partitions + 0.01, collection_bits=0x48, interleaved=False)
     assert "may still be k-space" in warnings(first_frame(path)[0])
 
