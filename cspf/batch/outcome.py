@@ -15,6 +15,8 @@ FIGURES = ("sampled", "iterations", "stopped", "estimated_error", "error", "ssim
 # Earlier ones could swap left and right.
 FIRST_SAFE_RELEASE = "0.2.0"
 THUMBNAIL = "thumbnail.png"
+# The notes on which whoever runs the site can act.
+_NOTABLE = ("noise-missing", "patient-id-made", "series-replaces")
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,6 +65,11 @@ class Outcome:
     def warnings(self) -> tuple[str, ...]:
         """The reasons not to trust its images."""
         return warnings_of(self.findings)
+
+    @property
+    def notable(self) -> tuple[Finding, ...]:
+        """The findings that a list of many scans shows. The result's own report has them all."""
+        return tuple(one for one in self.findings if one.kind != "note" or one.code in _NOTABLE)
 
     @property
     def older(self) -> bool:

@@ -4,7 +4,7 @@ import itertools
 import json
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -71,13 +71,22 @@ class Places:
             return source
         return Path(self._names.get(source, "unnamed").removesuffix(_ENDING))
 
-    def assign(self, scans: Sequence[Found], present: Collection[Path]) -> None:
-        """Give each scan a folder, though none of an input that is `present`. Save before use."""
+    def assign(
+        self,
+        scans: Sequence[Found],
+        present: Collection[Path],
+        alive: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Give each scan a folder, though none of an input that is `present`. Save before use.
+
+        `alive` is called for each scan, since finding one that was moved means hashing it.
+        """
         in_use = {name.casefold() for name, source in self.owners.items() if source in present}
         new = [scan for scan in scans if scan.source not in self._names]
         orphans = self._orphans(present) if self.key and new else {}
         numbered = self._numbered_names()
         for scan in new:
+            alive()
             if self.key:
                 moved = orphans.pop(_hash(scan.source), None) if orphans else None
                 name = moved or next(numbered)

@@ -179,8 +179,7 @@ def _entry(name: str, row: Row, output: Path) -> str:
             lines.append(f'<p class="{row.delivery.state}">{escape(row.delivery.message)}</p>')
         lines += [
             f'<p class="{one.kind}">{LABELS[one.kind]}: {escape(str(one))}</p>'
-            for one in outcome.findings
-            if one.kind != "note"
+            for one in outcome.notable
         ]
     return f'<article>{picture}<div><p class="name">{title}</p>{"".join(lines)}</div></article>\n'
 

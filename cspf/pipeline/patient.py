@@ -39,13 +39,20 @@ def joined_to(metadata: Metadata, study: Study | None, findings: Findings) -> Me
         )
         return metadata
     _require_same_patient(metadata, study.metadata, "the DICOM files of --like")
-    shared = keys_of(metadata).items() & study.keys
-    doubt = "" if shared else " The raw file has no identifier that could confirm it."
+    keys = keys_of(metadata)
+    doubt = "" if keys.items() & study.keys else " No identifier in the raw file confirms that."
     findings.note(
         "study-joined",
         f"The patient and the study were taken from the scanner's DICOM files.{doubt}",
     )
+    if not study.fits(keys):
+        findings.warn(
+            "study-differs",
+            "The raw file has another study UID, frame of reference or accession number than the "
+            "DICOM files of --like. Check that they are of the same exam.",
+        )
     theirs = {name: getattr(study.metadata, name) for name in STUDY_FIELDS}
+    theirs |= {name: stated(theirs[name]) for name in ("patient_id", "patient_name")}
     return replace(metadata, **{name: value for name, value in theirs.items() if value})
 
 

@@ -21,6 +21,7 @@ from cspf.batch.run import BatchOptions, for_workers, with_what_is_left
 from cspf.batch.status import LOCK
 from cspf.batch.summary import INDEX
 from cspf.errors import CspfError
+from cspf.findings import LABELS
 from cspf.pipeline.failure import EXPECTED_FAILURES, explain
 from cspf.pipeline.folder import RECORD
 from cspf.pipeline.lock import lock_folder
@@ -34,7 +35,7 @@ from cspf.service.watchdog import Watchdog
 _LEDGER = ".cspf-sent"
 _TICK_SECONDS = 0.1
 _LOOK_SECONDS = 2.0
-# Looking at a large inbox takes at most this share of the time.
+# Looking at a large inbox takes this share of the time, and half while a scan arrives.
 _LOOKING_SHARE = 0.2
 # After a failure that may pass, the pause doubles from the first to the longest.
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 2.0, 300.0
@@ -146,8 +147,7 @@ class _Watcher:
                 if (started := time.monotonic()) >= next_look:
                     with self._surviving(*_NO_INBOX):
                         self._look()
-                    pause = min(_LOOK_SECONDS, max(self._timing.settle / 2, _TICK_SECONDS))
-                    next_look = started + max(pause, (time.monotonic() - started) / _LOOKING_SHARE)
+                    next_look = started + self._look_interval(time.monotonic() - started)
                 self._collect()
                 if catalogue.due:
                     with self._surviving(*_NO_SUMMARY):
@@ -158,6 +158,14 @@ class _Watcher:
                     catalogue.record(source, _STOPPED)
             with suppress(*EXPECTED_FAILURES):
                 catalogue.write()
+
+    def _look_interval(self, spent: float) -> float:
+        """The seconds from one look to the next. It comes sooner while a scan is arriving."""
+        settle = self._timing.settle
+        interval = max(min(_LOOK_SECONDS, settle / 2), _TICK_SECONDS, spent / _LOOKING_SHARE)
+        if any(outcome is _ARRIVING for outcome in self._catalogue.outcomes.values()):
+            return min(interval, spent + max(settle, spent))
+        return interval
 
     @contextmanager
     def _surviving(self, what: str, cleared: str) -> Iterator[None]:
@@ -173,7 +181,8 @@ class _Watcher:
 
     def _look(self) -> None:
         outcomes, at_rest = self._catalogue.outcomes, time.monotonic() - self._timing.settle
-        arrivals = self._inbox.look({source for source, one in outcomes.items() if one.output})
+        decided = {source for source, one in outcomes.items() if one.output or one is _TOO_OLD}
+        arrivals = self._inbox.look(decided | self._running.keys())
         for source in outcomes.keys() - arrivals.keys() - self._running.keys():
             self._catalogue.forget(source)
             self._companions.learn(source, None)
@@ -183,7 +192,8 @@ class _Watcher:
         idle = (one for source, one in arrivals.items() if source not in self._running)
         ready = [one for one in idle if self._is_ready(one, settled=one.since <= at_rest)]
         if ready := sorted(ready, key=lambda arrival: arrival.turn):
-            self._catalogue.places.assign([arrival.found for arrival in ready], arrivals)
+            scans = [arrival.found for arrival in ready]
+            self._catalogue.places.assign(scans, arrivals, self._watchdog.feed)
             self._catalogue.save_places()
         for arrival in ready:
             if job := self._job(arrival):
@@ -312,8 +322,9 @@ class _Watcher:
                 self._log(f"{source} is done: {outcome.output}. The fault has cleared.", True)
             elif not outcome.kept:
                 self._log(f"{source} is done: {outcome.output}")
-            for warning in () if outcome.kept else outcome.warnings:
-                self._log(f"{source}: Warning: {warning}", always=True)
+            for one in () if outcome.kept else outcome.notable:
+                if one.kind != "repair":
+                    self._log(f"{source}: {LABELS[one.kind]}: {one}", one.kind == "warning")
 
     def _send(self, folders: list[Path], backlog: bool) -> None:
         with_dicom = [folder for folder in folders if self._catalogue.results[folder].dicom]

@@ -84,6 +84,9 @@ def test_like_takes_the_patient_and_the_study_from_the_scanners_image(tmp_path):
         assert image.FrameOfReferenceUID != uid(70)
     assert dicom_errors(tmp_path / "bare/dicom/image_00001.dcm") == []
 
+    assert "study-differs" not in codes
+    assert "study-differs" in recon(write_scan(tmp_path / "y.h5", frame=uid(71)), "--like", like)[1]
+
     write_dicom(tmp_path / "dicom/b/1.dcm", PatientID="P8", StudyInstanceUID=uid(8))
     framed = write_scan(tmp_path / "framed.h5", frame=uid(70))
     assert recon(framed, "--like", tmp_path / "dicom")[0].PatientID == "P7"

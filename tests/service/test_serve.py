@@ -147,6 +147,23 @@ def test_each_image_has_its_own_times_and_a_window_in_whole_numbers(address, tmp
         assert 0.5 < image.data.max() * float(image.meta["RescaleSlope"]) / white < 2
 
 
+def test_a_retrospectively_gated_cine_has_even_trigger_times(address, tmp_path):
+    header, *lines = content_of(Writer().save(tmp_path / "a.h5"))
+    wanted = "<userParameterLong><name>RetroGatedImages</name><value>4</value></userParameterLong>"
+    header = header.replace(
+        b"<encoding>", f"<userParameters>{wanted}</userParameters><encoding>".encode()
+    )
+    parts = []
+    for beat, line in enumerate(lines):  # Each takes 400 ticks, and has five readouts.
+        for phase in range(5):
+            line.idx.phase, line.physiology_time_stamp[0] = phase, 80 * phase
+            line.acquisition_time_stamp = 400 * beat + 80 * phase
+            parts.append(messages(line))
+    images = exchange(address, messages(header) + b"".join(parts) + CLOSE)[1]
+    assert [image.physiology_time_stamp[0] for image in images] == [0, 100, 200, 300]
+    assert all(image.acquisition_time_stamp // 400 == 16 for image in images)
+
+
 def test_a_siemens_volume_can_come_as_slices_with_the_flip_in_their_attributes(address, tmp_path):
     write_raw(tmp_path / "a.h5", Plan(DIRECTIONS["oblique"], shape=(7, 21, 25), offsets=(0.0,)))
     header, *readouts = content_of(tmp_path / "a.h5")

@@ -79,6 +79,8 @@ def test_noise_that_comes_too_late_gives_a_series_that_replaces_the_first(inbox)
         with watch.running():
             write_scan(inbox / "a.h5", id="P1", noise="n1")
             watch.row("a.h5", findings="noise-missing", delivery="sent")
+            watch.logged("names a separate noise measurement")
+            assert "separate noise" in (watch.out / "index.html").read_text()
             write_noise(inbox / "noise.h5", "n1")
             row = watch.row("a.h5", findings="series-replaces", delivery="sent")
     assert len(offered) == 2 and "noise-missing" not in row["findings"]

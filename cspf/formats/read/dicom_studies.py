@@ -42,6 +42,13 @@ class Study:
     metadata: Metadata
     keys: frozenset[tuple[str, str]]
 
+    def fits(self, keys: Keys) -> bool:
+        """Whether a scan has its study UID, or else no identifier of an exam that disagrees."""
+        if ("study", keys.get("study")) in self.keys:
+            return True
+        both = {kind for kind, _ in self.keys} & keys.keys() & {"study", "frame", "accession"}
+        return all((kind, keys[kind]) in self.keys for kind in both)
+
 
 def keys_of(metadata: Metadata) -> dict[str, str]:
     """The identifiers by which a scan can be found among studies. A visit is a patient's day."""
@@ -100,7 +107,7 @@ class Studies:
         """The one study that shares an identifier with a scan. None if none or several do."""
         shared = (key for key in keys.items() if key[0] != "patient")
         found = {study for key in shared for study in self._by_key.get(key, ())}
-        fitting = [study for study in found if _fits(study, keys)]
+        fitting = [study for study in found if study.fits(keys)]
         if len(fitting) > 1:
             fitting = [study for study in fitting if ("patient", keys.get("patient")) in study.keys]
         return fitting[0] if len(fitting) == 1 else None
@@ -114,14 +121,6 @@ class Studies:
                 continue
             if path.is_file():
                 yield path, (facts.st_size, facts.st_ctime_ns + facts.st_mtime_ns)
-
-
-def _fits(study: Study, keys: Keys) -> bool:
-    """An equal study UID settles it. Otherwise no identifier of the exam may disagree."""
-    if ("study", keys.get("study")) in study.keys:
-        return True
-    both = {kind for kind, _ in study.keys} & keys.keys() & {"study", "frame", "accession"}
-    return all((kind, keys[kind]) in study.keys for kind in both)
 
 
 def _joined(images: list[Metadata]) -> list[Study]:
