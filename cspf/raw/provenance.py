@@ -10,7 +10,11 @@ from cspf.mri.scan import COUNTERS
 from cspf.raw.measurement import Measurement, columns_of, grouped
 
 # Stored results hold digests of these fields, so the list must not change.
-_NAMING_FIELDS = ("patient_id", "patient_name", "study_uid", "measurement_id", "protocol_name")
+_NAMING_FIELDS = (
+    *("patient_id", "patient_name", "patient_birth_date", "patient_sex", "exam_id", "study_uid"),
+    *("study_id", "study_date", "study_time", "accession_number", "frame_of_reference_uid"),
+    *("measurement_id", "series_number", "series_time", "series_description", "protocol_name"),
+)
 
 
 def with_fingerprint(measurement: Measurement) -> Measurement:

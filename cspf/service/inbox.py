@@ -1,7 +1,7 @@
 """The files of a watched folder, and whether each has stopped changing.
 
 A network share sends no notice of changes, and its clock may differ from ours. So the folder is
-polled, and a file's dates are only compared with its earlier ones.
+polled, and a file is at rest when its dates stay the same, whatever they are.
 """
 
 import math
@@ -82,10 +82,11 @@ class Inbox:
         # A file that went while the folder was being listed is gone, and has not failed.
         found = [one for one in found if one.stamp or os.path.lexists(one.found.source)]
         # A share that is no longer mounted leaves an empty folder in its place.
-        expected = identity if found else self._identity
+        expected = identity if found or os.path.ismount(self._folder) else self._identity
         if expected not in (None, self._identity_now()):
             raise CspfError(
-                f"{self._folder} is not the folder that it was. If it is a share, mount it again."
+                f"{self._folder} is empty, and is not the folder that it was. If it is a share, "
+                "mount it again."
             )
         self._identity = expected
         # One time for all, so that the files which came together also come to rest together.

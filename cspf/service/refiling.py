@@ -31,9 +31,7 @@ def refiled(image: Dataset) -> Dataset:
     if shared_study:
         image.StudyInstanceUID = identifiers.made_study_uid(image.PatientID)
     if shared_frame:
-        image.FrameOfReferenceUID = Identifiers(
-            replace(metadata, frame_of_reference_uid=f"of {image.SeriesInstanceUID}"), scan=""
-        ).frame_uid(image.StudyInstanceUID)
+        image.FrameOfReferenceUID = identifiers.made_uid("frame", identifiers.scan)
     return image
 
 

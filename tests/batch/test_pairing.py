@@ -138,6 +138,16 @@ def test_copies_of_one_scan_are_told_apart_in_the_pacs_under_any_name(exports, o
     assert ["REPLACES 1000" in one.SeriesDescription for one in images] == [False, True, False]
 
 
+def test_the_same_samples_under_another_header_are_another_scan(exports, out, batch):
+    headers = ({}, {"frame": uid(1)}, {"accession": "A7"}, {"born": "1961-07-23"})
+    for number, header in enumerate(headers):
+        write_scan(exports / f"{number}.h5", **header)
+    batch()
+    images = [first_image(out, number) for number in range(len(headers))]
+    assert {one.SeriesNumber for one in images} == {1000}
+    assert len({one.PatientID for one in images}) == len(headers)
+
+
 def test_an_anonymous_batch_pairs_and_files_without_giving_anything_away(exports, out, batch):
     header = {"id": "P4471", "study": uid(4471), "noise": "45385_77_88_1"}
     write_noise(exports / "adjustment.h5", header["noise"])

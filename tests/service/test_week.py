@@ -168,3 +168,14 @@ def test_a_share_that_goes_in_the_middle_of_a_look_fails_no_scan(inbox, tmp_path
     for _ in range(2):
         with pytest.raises(CspfError, match="mount it again"):
             polled.look(())
+
+
+def test_a_scan_rests_only_when_its_sequence_does(inbox, tmp_path):
+    scan, polled = write_scan(inbox / "a.h5"), Inbox(inbox, tmp_path / "results")
+    (inbox / "another.seq").write_text("[VERSION]")
+    stamps = {polled.look({scan})[scan].stamp}
+    for text in ("[VERSION]", "[VERSION]\nmajor 1"):
+        (inbox / "a.seq").write_text(text)
+        (arrival,) = polled.look({scan}).values()
+        stamps.add(arrival.stamp)
+    assert len(stamps) == 3

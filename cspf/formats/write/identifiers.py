@@ -103,16 +103,19 @@ class Identifiers:
 
     def made_study_uid(self, patient_id: str) -> str:
         """A UID for this exam of the patient who is filed under this ID."""
-        return self._uid("study", patient_id, self._person(), self._exam())
+        return self.made_uid("study", patient_id, self._person(), self._exam())
 
     def frame_uid(self, study_uid: str) -> str:
         """The frame of reference: the file's, a stand-in within the study, or a new one."""
         given = self.metadata.frame_of_reference_uid
         if is_uid(given) and not self.secret:
             return given
-        return self._uid("frame", study_uid, self._person(), given) if stated(given) else new_uid()
+        return (
+            self.made_uid("frame", study_uid, self._person(), given) if stated(given) else new_uid()
+        )
 
-    def _uid(self, *parts: object) -> str:
+    def made_uid(self, *parts: object) -> str:
+        """The UID that stands for these values."""
         return f"2.25.{uuid.uuid5(uuid.NAMESPACE_OID, digest(*parts, secret=self.secret)).int}"
 
     def _person(self) -> tuple[object, ...]:
