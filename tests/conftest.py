@@ -17,3 +17,11 @@ def scans():
 def path(tmp_path):
     """Where a test may write its scan."""
     return tmp_path / "scan.h5"
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _own_settings_folder(tmp_path_factory):
+    """Anonymous DICOM files make a secret there, and tests must leave the home folder alone."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CONFIG_HOME", str(tmp_path_factory.mktemp("settings")))
+        yield
