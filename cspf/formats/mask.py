@@ -17,12 +17,23 @@ def write_mask(mask: Mask, path: Path) -> None:
     elif suffix == ".png":
         Image.fromarray(mask.astype(np.uint8) * 255).save(path, "PNG")
     else:
-        # Whole rows are the readouts of a 2D scan. Anything else is a 3D scan's ky–kz plane.
-        readouts = mask[:, 0] if np.all(mask == mask[:, :1]) else mask
-        indices = np.argwhere(readouts)
-        if suffix == ".txt":
-            np.savetxt(path, indices, "%d")
-        else:
-            offsets = indices - np.array(readouts.shape) // 2
-            header = "line,ky" if readouts.ndim == 1 else "line,partition,ky,kz"
-            np.savetxt(path, np.hstack([indices, offsets]), "%d", ",", header=header, comments="")
+        write_readouts(mask[None], path)
+
+
+def write_readouts(masks: Mask, path: Path) -> None:
+    """List the readouts of masks (frame, rows, columns) as .csv or .txt.
+
+    With several frames, each row starts with its frame.
+    """
+    # Whole rows are the readouts of a 2D scan. Anything else is a 3D scan's ky–kz plane.
+    readouts = masks[..., 0] if np.all(masks == masks[..., :1]) else masks
+    indices, lone = np.argwhere(readouts), len(masks) == 1
+    if path.suffix.lower() == ".txt":
+        np.savetxt(path, indices[:, lone:], "%d")
+    else:
+        offsets = indices[:, 1:] - np.array(readouts.shape[1:]) // 2
+        header = "line,ky" if readouts.ndim == 2 else "line,partition,ky,kz"
+        table = np.hstack([indices[:, lone:], offsets])
+        np.savetxt(
+            path, table, "%d", ",", header=header if lone else f"frame,{header}", comments=""
+        )

@@ -66,7 +66,9 @@ def poisson_disc(shape: tuple[int, int], burden: float, seed: int) -> Mask:
     mask[_full_centre(shape, budget)] = True
     wanted = budget - int(mask.sum())
     if wanted:
-        mask.flat[_scatter(mask, wanted, np.random.default_rng(seed))] = True
+        ky, kx = ((np.arange(length) - length // 2) / (length / 2) for length in shape)
+        profile = np.hypot(ky[:, None], kx) + _RADIUS_OFFSET
+        mask.flat[scatter(mask, wanted, profile, np.random.default_rng(seed))] = True
     return mask
 
 
@@ -79,14 +81,17 @@ def _full_centre(shape: tuple[int, int], budget: int) -> tuple[slice, slice]:
     return centre(shape[0], rows), centre(shape[1], columns)
 
 
-def _scatter(taken: Mask, wanted: int, random: "np.random.Generator") -> NDArray[np.int64]:
-    """The flat indices of `wanted` cells outside `taken`, as far apart as their number allows."""
+def scatter(
+    taken: Mask, wanted: int, profile: NDArray[np.float64], random: "np.random.Generator"
+) -> NDArray[np.int64]:
+    """The flat indices of `wanted` cells outside `taken`, as far apart as their number allows.
+
+    The disc that each keeps free has a radius in proportion to `profile`, which is 0.3 or more.
+    """
     order = random.permutation(np.flatnonzero(~taken))
     # Each cell stands at a random point within itself. On the bare grid few distances exist, and
     # the density would fall in rings.
     jitter = random.random((2, *taken.shape)) * (np.array(taken.shape) > 1)[:, None, None]
-    ky, kx = ((np.arange(length) - length // 2) / (length / 2) for length in taken.shape)
-    profile = np.hypot(ky[:, None], kx) + _RADIUS_OFFSET
 
     # At the widest scale the first disc covers the grid. Scale 0 accepts every cell.
     narrow, wide = 0.01, 2 * math.hypot(*taken.shape) / _RADIUS_OFFSET
