@@ -12,6 +12,7 @@ LAYERS = [
     {"batch", "__init__"},
     {"pipeline"},
     {"report"},
+    {"plan"},
     {"formats"},
     {"raw", "recon"},
     {"mri"},

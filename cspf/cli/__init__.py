@@ -12,7 +12,7 @@ from cspf.version import __version__
 
 COMMANDS = (
     *("recon", "batch", "watch", "status", "send", "serve"),
-    *("info", "sample", "mask", "compare"),
+    *("info", "sample", "mask", "plan", "compare"),
 )
 
 
