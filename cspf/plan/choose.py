@@ -48,7 +48,7 @@ class Choice:
 def possible_counts(search: Search) -> range:
     """The numbers of cells that a pattern can have."""
     space = search.judge.space
-    most = min(int(space.partial(search.fraction or 1).sum()), int(space.size / LEAST_ACCELERATION))
+    most = min(int(space.partial(search.fraction or 1).sum()), _cells(space, LEAST_ACCELERATION))
     return range(search.family.fewest, most + 1)
 
 
@@ -98,16 +98,16 @@ def choose(search: Search, goal: Goal, held: Sequence[Case], progress: Progress)
 
 
 def _count_for(search: Search, acceleration: float) -> int:
-    """The most cells that give at least this acceleration."""
+    """The cells of a pattern with this acceleration. It refuses one that no pattern has."""
     space, counts = search.judge.space, possible_counts(search)
-    count = math.floor(space.size / acceleration + 1e-9)
+    count = _cells(space, acceleration)
     if count < counts.start:
         regular = isinstance(search.family, Protocols)
         reason = "no setting of the console has" if regular else "its centre leaves no pattern"
         raise CspfError(
             f"An acceleration of {acceleration:g} can't be met: it allows {count} of the scan's "
             f"{space.size} {space.unit}, and {reason} under {counts.start}. Ask for "
-            f"{_greatest(space, counts):g} or less."
+            f"{math.floor(10 * space.size / counts.start) / 10:g} or less."
         )
     if count not in counts:
         least = math.ceil(100 * space.size / counts[-1]) / 100
@@ -119,8 +119,9 @@ def _count_for(search: Search, acceleration: float) -> int:
     return count
 
 
-def _greatest(space: Space, counts: range) -> float:
-    return math.floor(10 * space.size / counts.start) / 10
+def _cells(space: Space, acceleration: float) -> int:
+    """The most cells that give at least this acceleration."""
+    return math.floor(space.size / acceleration + 1e-9)
 
 
 def _best(search: Search, count: int) -> Choice:
@@ -133,6 +134,11 @@ def _best(search: Search, count: int) -> Choice:
             contrasts = search.judge.contrasts(ranked[:_CLOSE_RIVALS], search.cases)
             best = ranked[contrasts.index(max(contrasts))]
     elif best is None or operator.lt(*search.judge.errors([default, best], search.cases)):
+        # The default's count can't always be set exactly, and the plan must not take longer.
+        most = count
+        while (excess := int(default.draw(search.judge.space, 0).sum()) - most) > 0:
+            count -= excess
+            default = search.default(count)
         best = default
         notes.append("No pattern beat the default in both error and lesion contrast.")
     if best not in (ranked[0], default):

@@ -170,7 +170,7 @@ def _view(case: Case) -> tuple[View, float]:
     nothing = np.broadcast_to(np.float32(0), (*scan.counts, *scan.matrix))
     images = Images(nothing, None, scan.geometry, scan.metadata, scan.spatial_order)
     if scan.is_volume:
-        view, (height, width, _) = View(), voxel_size(images) or (1.0, 1.0, 1.0)
+        view, (height, width, _) = View(row_step=-1), voxel_size(images) or (1.0, 1.0, 1.0)
     else:
         view = views(images)[case.position]
         height, width = pixel_size(images, view)
