@@ -83,13 +83,13 @@ def _invert(normal: Callable[[Complex], Complex], gridded: Complex) -> Complex:
 
 
 def conjugate_gradients(
-    apply: Callable[[Complex], Complex], wanted: Complex, steps: int
+    apply: Callable[[Complex], Complex], wanted: Complex, steps: int, tolerance: float = 1e-2
 ) -> Complex:
     """An x with apply(x) ≈ wanted, for a positive definite map."""
     x, residual, direction = np.zeros_like(wanted), wanted.copy(), wanted.copy()
     power = first = squared_length(residual)
     for _ in range(steps):
-        if not power > 1e-4 * first:
+        if not power > tolerance**2 * first:
             break
         image = apply(direction)
         step = power / inner(direction, image)

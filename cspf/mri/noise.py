@@ -34,7 +34,7 @@ def estimated_whitening(kspace: Complex, mask: Mask, mixing: Complex) -> Whiteni
     rows, columns = np.nonzero(mask)
     radius = np.hypot(rows / mask.shape[0] - 0.5, columns / mask.shape[1] - 0.5)
     outer = _outermost(radius, len(mixing))
-    return _of_samples(mixing @ kspace[:, rows[outer], columns[outer]])
+    return sample_whitening(mixing @ kspace[:, rows[outer], columns[outer]])
 
 
 def outer_whitening(samples: Complex, radius: NDArray[np.floating]) -> Whitening | None:
@@ -42,7 +42,7 @@ def outer_whitening(samples: Complex, radius: NDArray[np.floating]) -> Whitening
 
     They hold some signal too, so the level is an upper bound, and the gains are limited.
     """
-    return _of_samples(samples[:, _outermost(radius, len(samples))])
+    return sample_whitening(samples[:, _outermost(radius, len(samples))])
 
 
 def noise_bound(measured: float | None, outer: Whitening) -> float:
@@ -57,7 +57,8 @@ def _outermost(radius: NDArray[np.floating], coils: int) -> NDArray[np.intp]:
     return np.argsort(radius, kind="stable")[-count:]
 
 
-def _of_samples(samples: Complex) -> Whitening | None:
+def sample_whitening(samples: Complex) -> Whitening | None:
+    """From samples (coil, point) that are mostly noise, or None if they are all zeros."""
     wide = samples.astype(complex)
     return _whitening(wide @ wide.conj().T / wide.shape[1], _LARGEST_GAIN)
 

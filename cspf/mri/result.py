@@ -70,6 +70,7 @@ class Reconstruction:
         checked: the codes of the checks that could be made on every image's samples.
         kspace_pictures: a few frames' places and grey pictures (ky, kx) of their k-space: of those
             in which a check found something, or else of the middle one.
+        unmended: like `images.magnitude`, without the mends of damaged samples, if any was made.
         trajectory: "cartesian", "epi", "radial", "spiral" or "other".
         shots: off the grid, the path of each readout of the first image, in cycles a pixel.
     """
@@ -91,6 +92,7 @@ class Reconstruction:
     kspace_pictures: tuple[tuple[Place, NDArray[np.uint8]], ...] = ()
     trajectory: str = "cartesian"
     shots: tuple[Points, ...] = ()
+    unmended: Real | None = None
 
     @property
     def notes(self) -> tuple[str, ...]:

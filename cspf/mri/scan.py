@@ -29,11 +29,14 @@ class Frame:
         mask: (z, y, x), True where a sample was acquired. It may be a broadcast view.
         calibration: lines for the coil maps alone, whose contrast may differ from the image's.
             Same field of view and coils; the grid may be smaller.
+        averages: reads each average alone, if `lines` is the mean of several. It takes the most
+            lines to read along z and y, about the centre, or None for all.
     """
 
     lines: Complex
     mask: Mask
     calibration: "Frame | None" = None
+    averages: "Callable[[int | None], list[Frame]] | None" = None
 
     def to_grid(self) -> Complex:
         """(coil, z, y, x), with zeros where nothing was acquired. Large for a 3D scan."""
@@ -66,11 +69,13 @@ class Shots:
             zeros in the partitions that partial Fourier left out.
         points: kx + i ky in cycles a pixel of the scan's grid, the same in every partition.
         starts: the first point of each readout.
+        matrix: the pixels a side of the scan's grid, along its longer axis.
     """
 
     samples: Complex
     points: Points
     starts: NDArray[np.intp]
+    matrix: int = 0
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from cspf.errors import CspfError
 from cspf.formats.outputs import OUTPUTS
 from cspf.mri.tuning import EFFORTS
 from cspf.raw.repairs import ARRAY_REPAIRS, REPAIRS
-from cspf.recon.checks import CHECKS
+from cspf.recon.checks import CHECK_REPAIRS
 from cspf.recon.options import COUPLINGS, MASKS, MODELS, SCHEMES, Options
 
 # `cspf.optim` has the same names, and imports numpy.
@@ -21,7 +21,7 @@ SOLVERS = ("rpdhg", "rpdhg-paper", "pdhg", "malitsky", "aoi")
 REPAIR_CODES = (
     *REPAIRS,
     *ARRAY_REPAIRS,
-    *(code for code, check in CHECKS.items() if check.repairs),
+    *CHECK_REPAIRS,
 )
 # The settings that can be true of only one exam, so that only a single scan takes them.
 OF_ONE_PATIENT = ("patient_id", "patient_name", "accession")

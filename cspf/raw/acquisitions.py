@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from cspf.mri.arrays import Complex
 from cspf.mri.scan import Frame
 from cspf.raw.layout import Axis
-from cspf.raw.measurement import Measurement, Readouts, blocks, read_trimmed
+from cspf.raw.measurement import Measurement, Readouts, blocks, columns_of, grouped, read_trimmed
 from cspf.raw.oversampling import crop_lines, crop_mask
 from cspf.raw.samples import acquired, magnitudes
 
@@ -76,6 +76,12 @@ class Acquisitions:
             lines *= columns[:, None]
             lines = _compacted(lines, np.flatnonzero(columns.any(axis=1)))
         return Frame(lines, mask)
+
+    def each_average(self, coils: int, most: int | None) -> list[Frame]:
+        """A frame for each value of the average counter, on the `central` grid if `most` is set."""
+        lines = self if most is None else self.central(most)
+        places = grouped(columns_of(lines.rows, "average")).values()
+        return [lines.only(chosen).read(coils) for chosen in places]
 
     def _averaged(self, targets: NDArray[np.intp]) -> Complex:
         """(line, coil, x) on the oversampled grid; `targets` are in order, and count from 0."""

@@ -79,7 +79,10 @@ def assemble(measurement: Measurement, findings: Findings) -> Scan:
 
     def frame(index: tuple[int, ...]) -> Frame:
         counters = tuple(value[place] for value, place in zip(values, index, strict=True))
-        read = image.only(images.get(counters, np.zeros(0, int))).read(coils)
+        own = image.only(images.get(counters, np.zeros(0, int)))
+        read = own.read(coils)
+        if len(own.rows) and np.ptp(own.rows["average"]):
+            read = replace(read, averages=partial(own.each_average, coils))
         if calibrate is None or len(read.lines) == 0:
             return read
         return replace(read, calibration=calibrate(counters))

@@ -78,7 +78,8 @@ def find_centre_samples(
         elif backward:
             # Writers count a reversed readout's centre before the flip, or after it.
             either = (echo, length - 1 - echo)
-            if forward.get(length) in either:
+            # Those of a partial echo lie far apart, and it may lack either side.
+            if forward.get(length) in either and abs(either[0] - either[1]) <= 4:
                 echo = forward[length]
             elif length // 2 in either:
                 echo = length // 2

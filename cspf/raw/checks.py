@@ -121,8 +121,8 @@ def check_counters(image: Acquisitions, findings: Findings) -> None:
             "not phase-corrected: if the sequence is EPI or GRASE, expect ghosts.",
         )
     keys = np.column_stack([counters, image.indices, rows["average"]])
-    distinct = repeats(keys)
-    if np.median(distinct) > 1:
+    images = grouped(counters).values() if repeats(keys).max() > 1 else ()
+    if any(np.median(repeats(keys[image])) > 1 for image in images):
         places = next(one for one in grouped(keys).values() if len(one) > 1)
         if not np.allclose(rows["position"][places], rows["position"][places[0]], atol=1):
             raise CspfError(
@@ -131,6 +131,7 @@ def check_counters(image: Acquisitions, findings: Findings) -> None:
             )
         findings.warn(
             "repeated-lines",
-            "Most lines occur several times with the same counters, and were averaged. If they "
-            "belong to different images, this image is a mix of them.",
+            "Most lines of an image occur several times with the same counters, and were averaged. "
+            "If they belong to different images, such as a multiband scan and its unflagged "
+            "reference, this image is a mix of them.",
         )

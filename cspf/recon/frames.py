@@ -1,7 +1,8 @@
 """Reading a scan's frames for a solve: checked, and without the samples that a simulation drops."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pkgutil import resolve_name
 from typing import TypeVar
 
@@ -10,11 +11,11 @@ from numpy.typing import NDArray
 
 from cspf.errors import CspfError
 from cspf.findings import Findings, Place
-from cspf.mri.arrays import Mask
+from cspf.mri.arrays import Complex, Mask
 from cspf.mri.calibration import calibration_volume
 from cspf.mri.pattern import Pattern, Sampling, describe, support
 from cspf.mri.scan import LINES_AT_ONCE, Frame, Scan, Shots, middle_first
-from cspf.recon.checks import CHECKS
+from cspf.recon.checks import CHECKS, MENDS
 from cspf.recon.checks.sampling import check_centre, whole_readouts
 from cspf.recon.non_cartesian import ShotPlanes
 from cspf.recon.subproblem import Index
@@ -37,6 +38,7 @@ class FrameStatistics:
         findings: what the checks of its samples found.
         checked: the codes of the checks that could be made.
         picture: its `kspace_picture`, if it is the middle frame or the checks found something.
+        only_noise: whether its k-space is no stronger at the centre than anywhere else.
     """
 
     mask: NDArray[np.uint8]
@@ -48,6 +50,17 @@ class FrameStatistics:
     findings: Findings
     checked: frozenset[str]
     picture: NDArray[np.uint8] | None
+    only_noise: bool = False
+
+    @property
+    def mended(self) -> bool:
+        """Whether one of `MENDS` changed it."""
+        return any(one.kind == "repair" and one.code in MENDS for one in self.findings)
+
+    @property
+    def damage(self) -> float:
+        """Roughly the relative error that the faults of its samples leave in its image."""
+        return max((one.values.get("error", 0) for one in self.findings), default=0)
 
 
 class FrameReader:
@@ -56,17 +69,22 @@ class FrameReader:
     Args:
         keep: gives the samples (z, y, x) that a simulation keeps of a frame; None for all.
         skipped: the codes of the repairs to leave out.
+        only: the frames to read, if not all. The others count as empty.
     """
 
     def __init__(
-        self, scan: Scan, keep: Callable[[Index], Mask] | None = None, skipped: Collection[str] = ()
+        self,
+        scan: Scan,
+        keep: Callable[[Index], Mask] | None = None,
+        skipped: Collection[str] = (),
+        only: Collection[Index] | None = None,
     ) -> None:
         self.scan, self._keep, self._shown = scan, keep, middle_first(scan.counts)[0]
+        self._only = only
         self._checks = {
-            code: resolve_name(name)
+            code: partial(resolve_name(name), **{"skipped": skipped} if check.repairs else {})
             for code, check in CHECKS.items()
             if (name := check.off_grid if scan.shots else check.function)
-            and not (check.repairs and code in skipped)
         }
         self.statistics: dict[Index, FrameStatistics] = {}
 
@@ -76,6 +94,8 @@ class FrameReader:
         Raises:
             CspfError: if its sampling can't be solved.
         """
+        if self._only is not None and index not in self._only:
+            return None
         frame = self.scan.frame(index)
         if not frame.lines.any():
             return None
@@ -100,16 +120,19 @@ class FrameReader:
             findings,
             checked,
             picture,
+            _has_no_peak(calibration_volume(frame), frame.lines),
         )
         return frame, Sampling(frame.mask, in_file.support)
 
     def read_shots(self, index: Index) -> ShotPlanes | None:
         """The planes of the frame at an index of a scan off the grid, or None without signal."""
         assert self.scan.shots
+        if self._only is not None and index not in self._only:
+            return None
         shots = self.scan.shots(index)
         if not shots.samples.any():
             return None
-        shots, findings, checked = self._check(shots)
+        shots, findings, checked = self._check(replace(shots, matrix=max(self.scan.grid[1:])))
         planes = ShotPlanes(self.scan, index, shots)
         mask, wanted = planes.sampling.mask, planes.sampling.support
         depth = self.scan.grid[0]
@@ -123,6 +146,7 @@ class FrameReader:
             findings,
             checked,
             None,
+            _has_no_peak(shots.samples[..., np.abs(shots.points) < 0.05], shots.samples),
         )
         return planes
 
@@ -145,6 +169,12 @@ class FrameReader:
             if frame.picture is not None
         ]
         return tuple(pictures[:_MOST_PICTURES])
+
+
+def _has_no_peak(centre: Complex, samples: Complex) -> bool:
+    """Whether the centre of k-space is about as strong as the typical one of some samples."""
+    sizes = np.abs(samples[:: len(samples) // 16 + 1])
+    return bool(np.abs(centre).mean(dtype=float) < 1.3 * np.median(sizes[sizes > 0]))
 
 
 def kspace_picture(frame: Frame) -> NDArray[np.uint8]:

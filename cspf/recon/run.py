@@ -20,8 +20,8 @@ from cspf.mri.scan import Scan, middle_first
 from cspf.mri.stack import Stack
 from cspf.parallel import Executor, Task
 from cspf.recon.cartesian import CartesianEncoding
-from cspf.recon.checks import CHECKS
-from cspf.recon.checks.result import check_result, coils_used, pooled_error
+from cspf.recon.checks import CHECKS, MENDS
+from cspf.recon.checks.result import check_result, coils_used, estimated_error
 from cspf.recon.combine import Combiner
 from cspf.recon.coupling import Grouping, choose_grouping, describe_coupling
 from cspf.recon.frames import FrameReader
@@ -62,7 +62,7 @@ def reconstruct_scan(
         return list(chain(*task.threads.map(deliver, subproblem.kept)))
 
     def run_all(
-        frames: FrameReader, zero_filled: Sink, solved: Sink | None
+        frames: FrameReader, zero_filled: Sink | None, solved: Sink | None
     ) -> list[SolveStatistics]:
         statistics: list[SolveStatistics] = []
         stages = split(frames, grouping if solved else Grouping(), zero_filled, solved)
@@ -97,13 +97,23 @@ def reconstruct_scan(
         run_all(FrameReader(scan, None, options.skip_repair), full.add, None)
         reference = full.magnitude
 
+    # Solve the mended frames again as they were acquired, for the report.
+    unmended = None
+    if mended := {index for index, frame in frames.statistics.items() if frame.mended}:
+        plain = Combiner(scan, whitening)
+        plain.magnitude[...] = image
+        wanted = {
+            index for group in grouping.series(scan.counts) if mended & {*group} for index in group
+        }
+        run_all(FrameReader(scan, keep, {*options.skip_repair, *MENDS}, wanted), None, plain.add)
+        unmended = plain.magnitude
+
     # Say what was assumed, and what is doubtful.
     findings = Findings(scan.findings)
     check_options(scan, options, findings)
     check_result(scan, frames.statistics, solves, findings)
     every = list(chain(*solves.values()))
     describe_coupling(grouping, options, any(one.trace.history for one in every), findings)
-    error = pooled_error(every)
     mask = np.unpackbits(found[0].mask, count=math.prod(scan.grid)).reshape(scan.grid)
     return Reconstruction(
         images=Images(image, solved.phase, scan.geometry, scan.metadata, scan.spatial_order),
@@ -113,7 +123,7 @@ def reconstruct_scan(
         simulated=keep is not None,
         sampled=sum(frame.used for frame in found) / sum(frame.wanted for frame in found),
         traces=_traces(scan, solves),
-        estimated_error=error.error if error else None,
+        estimated_error=estimated_error(image, frames.statistics, every),
         error=None if reference is None else relative_error(image, reference),
         ssim=None if reference is None else structural_similarity(image, reference),
         coils=scan.coils,
@@ -123,6 +133,7 @@ def reconstruct_scan(
         kspace_pictures=frames.pictures(),
         trajectory=scan.trajectory,
         shots=_drawn_shots(scan, min(solves)),
+        unmended=unmended,
     )
 
 

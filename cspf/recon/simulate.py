@@ -1,5 +1,6 @@
 """The mask that simulates a faster scan."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -21,19 +22,20 @@ def simulated_mask(scan: Scan, options: Options) -> Callable[[Index], Mask] | No
         return None
     nz, ny, nx = scan.grid
     kind = str(options.mask) if named else "acquired"
+    given = [] if named else _given_masks(scan, _as_mask(options.mask))
 
     @lru_cache(64)
-    def draw(seed: int) -> Mask:
+    def draw(seed: int, number: int) -> Mask:
         shape = ny, nz if scan.is_volume else nx
         pattern = simulate_mask(kind, shape, options.burden, options.pf, seed)
         keep = pattern.T[:, :, None] if scan.is_volume else pattern[None]
-        return np.broadcast_to(keep if named else keep & _given_mask(scan, options), scan.grid)
+        return np.broadcast_to(keep if named else keep & given[number], scan.grid)
 
     def of_frame(index: Index) -> Mask:
         frame = int(np.ravel_multi_index(index[:-1], scan.counts[:-1]))
-        return draw(options.seed + frame * options.vary_mask)
+        return draw(options.seed + frame * options.vary_mask, frame if len(given) > 1 else 0)
 
-    draw(options.seed)  # A mask that doesn't fit is refused before anything is read.
+    draw(options.seed, 0)  # A mask that doesn't fit is refused before anything is read.
     return of_frame
 
 
@@ -75,9 +77,24 @@ def check_options(scan: Scan, options: Options, findings: Findings) -> None:
         )
 
 
-def _given_mask(scan: Scan, options: Options) -> Mask:
+def _given_masks(scan: Scan, mask: Mask) -> list[Mask]:
+    """A user's mask for all frames, or one for each if it has an axis of frames in front."""
+    try:
+        return [_given_mask(scan, mask)]
+    except CspfError:
+        if mask.ndim != sum(length > 1 for length in scan.grid) + 1:
+            raise
+        frames = math.prod(scan.counts[:-1])
+        if len(mask) != frames:
+            raise CspfError(
+                f"The mask has the shape {' × '.join(map(str, mask.shape))}, which is one for each "
+                f"of {len(mask)} frames, and {scan.name} has {frames}."
+            ) from None
+    return [_given_mask(scan, one) for one in mask]
+
+
+def _given_mask(scan: Scan, mask: Mask) -> Mask:
     """A user's mask, with three axes that broadcast to the grid."""
-    mask = _as_mask(options.mask)
     lengths = dict(zip(SPATIAL_AXES, scan.grid, strict=True))
     own = tuple(name for name in scan.spatial_order if lengths[name] > 1)
     # The layout of mask.npy comes first, then the two phase-encoding axes, then lines.

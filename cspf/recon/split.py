@@ -35,7 +35,7 @@ class Stage:
 
 
 def split(
-    frames: FrameReader, grouping: Grouping, zero_filled: Sink, solved: Sink | None
+    frames: FrameReader, grouping: Grouping, zero_filled: Sink | None, solved: Sink | None
 ) -> Generator[Stage, None, None]:
     """The stages that bring every plane of a scan to the two sinks.
 

@@ -16,6 +16,10 @@ _LEGENDS = {
     "clipping": "Red ring: the clipped peak.",
     "motion": "Red bars: lines that don't fit the one before.",
     "ghost": "Red bars: some lines of one shot.",
+    "inconsistent": "Red bars: the lines that fit worst.",
+    "interference": "Red bars: lines that noise has drowned.",
+    "readout-errors": "Blue bars: the lines that were corrected most.",
+    "dropped-readouts": "Blue bars: lines that were left out.",
 }
 _MOST_MARKS = 200
 
@@ -48,6 +52,8 @@ def _figure(place: Place, picture: NDArray[np.uint8], findings: Sequence[Finding
 def _marks(finding: Finding, image: Place, shape: tuple[int, ...]) -> Iterator[str]:
     """The start of an SVG element for each place of a finding in this image, in a square of 100."""
     for place in (finding.where or ({},)) if finding.code in _LEGENDS else ():
+        if "ky" not in place and finding.code != "clipping":
+            continue
         if any(image.get(axis) != at for axis, at in place.items() if axis not in KSPACE_AXES):
             continue
         y, x = (

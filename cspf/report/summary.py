@@ -36,12 +36,27 @@ def status(result: Reconstruction, findings: Iterable[Finding]) -> Status:
             "caution",
             "This image may be unfinished: the solver ran a fixed number of iterations.",
         )
-    mended = f" after {_count(kinds['repair'], 'repair')}" if kinds["repair"] else ""
     error = result.estimated_error
     near = (
         "" if error is None else f" It should be about {max(error, 0.01):.0%} from a full scan's."
     )
-    return Status("good", f"The checks found no reason to distrust this image{mended}.{near}")
+    if result.unmended is not None:
+        return Status(
+            "caution",
+            "This scan was damaged, and cspf mended it. Read the repairs below, and compare the "
+            f"result with the unmended image.{near}",
+        )
+    if result.coils == 1 and "consistency" not in result.checked:
+        return Status(
+            "caution",
+            "The checks found nothing, but with one coil they can tell little: most motion and "
+            f"ghosts would go unnoticed.{near}",
+        )
+    repaired = f" after {_count(kinds['repair'], 'repair')}" if kinds["repair"] else ""
+    sentence = f"The checks found no reason to distrust this image{repaired}.{near}"
+    if "consistency" not in result.checked:
+        sentence += " Its sampling doesn't allow the full test for motion and ghosts."
+    return Status("good", sentence)
 
 
 def solver_state(result: Reconstruction) -> str:

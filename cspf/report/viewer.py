@@ -20,6 +20,7 @@ REPETITION, SET, PHASE, ECHO = range(4)
 LAYER_LABELS = {
     "result": "Result",
     "zero-filled": "Zero-filled",
+    "unmended": "Unmended",
     "full": "Full scan",
     "difference": "Difference × 4",
     "phase": "Phase",
@@ -34,6 +35,7 @@ def viewer_content(result: Reconstruction) -> dict[str, Any]:
     of the first white level, so that dark tissue keeps its shades under a narrow window."""
     images = result.images
     layers = ["result", "zero-filled"]
+    layers += ["unmended"] * (result.unmended is not None)
     layers += ["full", "difference"] * (result.reference is not None)
     layers += ["phase"] * (images.phase is not None)
     shape = images.magnitude.shape
@@ -125,6 +127,8 @@ def _magnitude(result: Reconstruction, layer: str, index: tuple[int, ...]) -> Re
     plane: Real = result.images.magnitude[index]
     if layer == "zero-filled":
         plane = result.zero_filled[index]
+    elif layer == "unmended" and result.unmended is not None:
+        plane = result.unmended[index]
     elif layer != "result" and result.reference is not None:
         full = result.reference[index]
         plane = full if layer == "full" else DIFFERENCE_GAIN * np.abs(plane - full)

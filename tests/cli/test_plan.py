@@ -95,6 +95,10 @@ def test_a_series_gets_a_pattern_for_each_frame(tmp_path):
     )
     planned = read_plan(tmp_path / "out")["chosen"]["error"]
     assert relative_error(fast, full) == pytest.approx(planned, rel=0.02)
+    simulated = cspf.reconstruct(series, axes="phase,coil,y,x", mask=mask, effort="quick")
+    assert simulated.error == pytest.approx(planned, rel=0.02)
+    with pytest.raises(cspf.CspfError, match="each of 3 frames"):
+        cspf.reconstruct(series[:2], axes="phase,coil,y,x", mask=mask)
 
 
 def test_a_3d_scan_gets_points_of_ky_and_kz(tmp_path):

@@ -49,7 +49,7 @@ CASES = {
     "epsilon": (lambda _: head(4), {"mask": "poisson", "burden": 0.5, "epsilon": 0.2}),
     "homodyne_volume": (
         lambda _: head(2, (20, 28, 6)),
-        {"model": "homodyne", "mask": "poisson", "burden": 0.6, "pf": "6/8"},
+        {"axes": "coil,kz,ky,kx", "model": "homodyne", "mask": "poisson", "burden": 0.6},
     ),
 }
 

@@ -5,6 +5,7 @@ import pytest
 
 import cspf
 from cspf.formats.read import open_scan
+from cspf.recon.checks import MENDS
 from tests.formats.read.mrd_writer import flag
 from tests.mri.objects import KINDS, hard_mask, hard_object
 from tests.mri.off_grid import exact_samples
@@ -76,7 +77,7 @@ def test_the_ramps_and_the_ghost_are_corrected(path, navigators, ways, most):
     tolerated = {"warning:too-sparse"} if most >= 0.1 else set()
     assert found(result) - tolerated == {"repair:epi-readouts", "repair:epi-ghost"}
     assert error(result) < most
-    assert error(cspf.reconstruct(path, skip_repair="epi-ghost")) > 0.15
+    assert error(cspf.reconstruct(path, skip_repair=["epi-ghost", *MENDS])) > 0.15
 
 
 def test_a_zigzag_without_flags_or_coordinates_warns(path):

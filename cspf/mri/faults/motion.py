@@ -30,6 +30,10 @@ def check_lines(frame: Frame, findings: Findings) -> Frame | None:
     if len(pairs) < _FEWEST_PAIRS or lines.shape[2] < 24:
         return None
     matches = _matches(lines[pairs], lines[pairs + 1])
+    if np.median(np.abs(matches[:, 0])) < 2 * np.median(np.abs(matches[:, 8:-8])):
+        return None  # Nothing is predicted, as in a frame of noise.
+    if any(one.code == "inconsistent" for one in findings):
+        return frame
     if shots := _shots(ky[pairs + 1], matches[:, 0]):
         findings.warn(
             "ghost",
@@ -42,7 +46,8 @@ def check_lines(frame: Frame, findings: Findings) -> Frame | None:
         findings.warn(
             "motion",
             "Some lines near the centre of k-space don't fit their neighbours, as when the patient "
-            "has moved. Expect blurring and ghosts along the phase encoding.",
+            "has moved, or the echoes of a train differ in phase. Expect blurring and ghosts "
+            "along the phase encoding.",
             *({"ky": line} for line in moved),
         )
     return frame

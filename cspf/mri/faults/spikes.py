@@ -4,6 +4,7 @@ A periodic object has sharp peaks in k-space too. But each of those has a twin o
 the centre, and is as broad as the centre's own peak.
 """
 
+from collections.abc import Collection
 from itertools import islice
 
 import numpy as np
@@ -23,9 +24,9 @@ _MOST_TRIED = 256
 _CENTRE = 3
 
 
-def remove_spikes(frame: Frame, findings: Findings) -> Frame | None:
+def remove_spikes(frame: Frame, findings: Findings, skipped: Collection[str]) -> Frame | None:
     """Subtract each spike from its line, in the frame's own memory."""
-    if len(frame.lines) < 8 or frame.lines.shape[2] < 16:
+    if "spikes" in skipped or len(frame.lines) < 8 or frame.lines.shape[2] < 16:
         return None
     places = np.argwhere(frame.mask.any(axis=2))
     power, removed = _power(frame.lines), []

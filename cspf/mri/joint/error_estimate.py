@@ -1,7 +1,8 @@
 """How far an image can be trusted, judged from its own samples."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +42,13 @@ class ErrorEstimate:
     def error(self) -> float:
         """The estimated relative error, against a fully sampled scan."""
         return math.hypot(NOISE_FACTOR * self.noise, self.artefacts)
+
+    def given(self, filled: Callable[[], float]) -> "ErrorEstimate":
+        """With a large `side` halved, if the solve has `filled` in the power that the side's mirror
+        has. At the sharp changes of sign in opposed-phase images it moves much, and is right."""
+        if self.side < 0.02 or not 0.7 < (share := filled()) < 1.3:
+            return self
+        return replace(self, side=self.side * float(np.interp(share, (0.7, 0.85), (1, 0.5))))
 
 
 def estimate_error(sums: Real, coils: int, noise: float, sampled: float) -> ErrorEstimate:

@@ -4,6 +4,8 @@ A few short solves come first, and after each the prior is fitted to the image s
 reweighting; Candès, Wakin and Boyd 2008).
 """
 
+from functools import partial
+
 import numpy as np
 
 from cspf.mri.arrays import Complex
@@ -63,10 +65,11 @@ class JointModel:
 
     def _errors(self, images: Complex) -> list[ErrorEstimate]:
         """Each plane's estimated error, from how far the last solve moved its coil images."""
-        data, change, power = self.data, images - self._first, summed_power(images)
-        guess, side = summed_product(images, change), np.zeros_like(power)
-        if (beyond := data.missing_side(change)) is not None:
-            side = summed_product(images, beyond)
+        data, power = self.data, summed_power(images)
+        change, beyond = data.guessed(images - self._first)
+        guess = summed_product(images, change)
+        side = np.zeros_like(power) if beyond is None else summed_product(images, beyond)
         parts = power, guess - side, side, self.prior.missed_power(images)[:, 0]
         figures = images.shape[1], self.prior.noise / data.gain, data.sampled
-        return [estimate_error(plane, *figures) for plane in np.stack(parts, axis=1)]
+        errors = [estimate_error(plane, *figures) for plane in np.stack(parts, axis=1)]
+        return [one.given(partial(data.filled, images, plane)) for plane, one in enumerate(errors)]

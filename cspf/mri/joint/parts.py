@@ -51,11 +51,12 @@ class DataTerm(Protocol):
     def start(self) -> Complex:
         """The first coil images."""
 
-    def missing_side(self, images: Complex) -> Complex | None:
-        """The part of coil images that lies beyond a partial Fourier edge, if there is one.
+    def guessed(self, change: Complex) -> tuple[Complex, Complex | None]:
+        """The parts of a change of coil images that lie within the planes' own k-space: all of it,
+        and what lies beyond a partial Fourier edge, if there is one. It spoils `change`."""
 
-        It takes their place.
-        """
+    def filled(self, images: Complex, plane: int) -> float:
+        """The power of a plane's coil images beyond a partial Fourier edge, over their mirror's."""
 
     def first_dual(self, prior: "Prior") -> Complex:
         """Zeros, as the dual of its `problem`."""

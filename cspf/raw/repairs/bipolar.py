@@ -7,7 +7,7 @@ import numpy as np
 
 from cspf.findings import Findings
 from cspf.mri.arrays import Real
-from cspf.mri.fourier import to_image
+from cspf.mri.fourier import hann_window, to_image
 from cspf.raw.measurement import Measurement, Readouts
 from cspf.raw.probe import central_partition, middle_image, nearest, read_lines, usual_size
 
@@ -37,6 +37,19 @@ def flip_bipolar_echoes(measurement: Measurement, findings: Findings) -> Measure
     direct = np.array([_difference(one, other) for one, other in pairs])
     mirrored = np.array([_difference(one, other[..., ::-1]) for one, other in pairs])
     if not (mirrored < 0.8 * direct).all():
+        return measurement
+    # Two contrasts may light up mirrored parts of an object. Its outline and its coils stay.
+    totals = np.linalg.norm(images, axis=1, keepdims=True)
+    levels = totals / totals.max(axis=(1, 2, 3), keepdims=True)
+    seen = (levels > 0.025) & (levels.max(axis=0) > 0.5)
+    one, other, *more = np.where(seen, images / np.maximum(totals, 1e-30), 0)
+    gain = _difference(one, other) - _difference(one, other[..., ::-1])
+    if not more and gain < 0.05 * np.sum(one**2):
+        findings.note(
+            "bipolar-echoes",
+            "The two echoes look like mirror images, but their outlines and coils don't show that "
+            "one was stored backwards, so neither was flipped.",
+        )
         return measurement
     if not (mirrored < 0.5 * direct).all():
         findings.warn(
@@ -83,6 +96,7 @@ def _coil_images(measurement: Measurement, rows: Readouts) -> Real:
     kspace = np.zeros((echo.max() + 1, line.max() + 1, *lines.shape[1:]), np.complex64)
     kspace[echo, line] = lines
     kspace[:, ~kspace.any(axis=(2, 3)).all(axis=0)] = 0
+    kspace *= hann_window(kspace.shape[1])[:, None, None]
     images = np.abs(to_image(kspace.swapaxes(1, 2)))
     lengths = np.sqrt((images**2).sum(axis=(1, 2, 3), keepdims=True))
     return np.asarray(images / np.maximum(lengths, 1e-30))

@@ -84,16 +84,23 @@ def _better_centre(
         acquired[0], acquired[-1], float(np.median(acquired))
     ):
         return None
-    miss = abs(peak - stated)
+    miss, twin = abs(peak - stated), 2 * stated - peak
+    if (
+        0 <= twin < span
+        and miss > 2
+        and energy[max(twin - 1, 0) : twin + 2].max() > energy[peak] / 3
+    ):
+        return None  # Tags or a periodic object give peaks on both sides of the centre.
     if counted is not None and 2 * abs(peak - counted) + 1 < miss:
         return counted
     # A poor shim displaces the echo by a few samples too, and that is part of the image's phase.
-    for reaching_the_edge in (full // 2, span - (full - full // 2)):
+    usual = full // 2, span - (full - full // 2)
+    for reaching_the_edge in usual:
         if miss > max(4, full / 40) and abs(peak - reaching_the_edge) <= min(
             miss / 4, 2 + full / 64
         ):
             return reaching_the_edge
-    if miss > max(7, span / 8):
+    if miss > max(7, span / 8) and min(abs(stated - one) for one in usual) > 1:
         return int(np.clip(peak, span - (full - full // 2), full // 2))
     return None
 

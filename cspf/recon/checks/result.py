@@ -7,6 +7,7 @@ from dataclasses import astuple
 import numpy as np
 
 from cspf.findings import Findings
+from cspf.mri.arrays import Real
 from cspf.mri.joint.error_estimate import ErrorEstimate
 from cspf.mri.scan import SPATIAL_AXES, Scan
 from cspf.recon.frames import FrameStatistics
@@ -45,7 +46,7 @@ def check_result(
     by_frame = {index: Findings(frame.findings) for index, frame in frames.items()}
     for index, frame in frames.items():
         if frame.pattern is None:
-            _check_shots(solves[index], by_frame[index])
+            _check_shots(frame, solves[index], by_frame[index])
         elif frame.used < frame.wanted:
             _check_frame(scan, frame, solves[index], coils, by_frame[index])
     findings.gather([(scan.place(index), by_frame[index]) for index in sorted(frames)])
@@ -61,9 +62,11 @@ def safe_acceleration(coils: int, axes: int) -> float:
     return (2 + math.sqrt(coils)) * (2 if axes > 1 else 1)
 
 
-def _check_shots(solves: Sequence[SolveStatistics], findings: Findings) -> None:
+def _check_shots(
+    frame: FrameStatistics, solves: Sequence[SolveStatistics], findings: Findings
+) -> None:
     """Record each reason to distrust the image of one frame that is off the grid."""
-    error = pooled_error(solves)
+    error = _telling_error(frame, solves)
     share = max(solves, key=lambda solve: solve.norm).data_consistency_error
     if share > LARGE_CONTRADICTION:
         findings.warn(
@@ -88,7 +91,7 @@ def _check_frame(
     findings: Findings,
 ) -> None:
     """Record each reason to distrust the image of one undersampled frame."""
-    pattern, error = frame.pattern, pooled_error(solves)
+    pattern, error = frame.pattern, _telling_error(frame, solves)
     assert pattern
     these = f"{coils} coil{'s' * (coils > 1)}"
     axes = 2 if pattern.kind == "scattered" else sum(step > 1 for step in pattern.steps)
@@ -121,7 +124,8 @@ def _check_frame(
             f"The calibration is poor: the fully sampled centre is only {min(short)} samples wide, "
             "so the coil maps may be wrong.",
         )
-    elif error and error.misfit > LARGE_MISFIT:
+    # Decay along an echo train leaves a misfit too, which the consistency test tells from damage.
+    elif error and error.misfit > LARGE_MISFIT and "consistency" not in frame.checked:
         findings.warn(
             "poor-calibration",
             f"The calibration is poor: the coil maps miss {error.misfit:.0%} of the signal. The "
@@ -137,6 +141,14 @@ def _check_frame(
             )
 
 
+def _telling_error(
+    frame: FrameStatistics, solves: Sequence[SolveStatistics]
+) -> ErrorEstimate | None:
+    """A frame's estimated error, unless it is only noise, or a warning has named the true cause."""
+    named = any(one.code == "inconsistent" for one in frame.findings)
+    return None if named or frame.only_noise else pooled_error(solves)
+
+
 def pooled_error(solves: Sequence[SolveStatistics]) -> ErrorEstimate | None:
     """The root mean square of the planes' estimated errors, each weighted by its plane's power."""
     known = [(astuple(solve.error), solve.norm) for solve in solves if solve.error]
@@ -144,3 +156,15 @@ def pooled_error(solves: Sequence[SolveStatistics]) -> ErrorEstimate | None:
         return None
     values, norms = map(np.array, zip(*known, strict=True))
     return ErrorEstimate(*np.sqrt(np.average(values**2, 0, (norms / norms.max()) ** 2)).tolist())
+
+
+def estimated_error(
+    images: Real, frames: Mapping[Index, FrameStatistics], solves: Sequence[SolveStatistics]
+) -> float | None:
+    """That of the solves and that of damaged samples together, or None if there is neither."""
+    solved, damage = pooled_error(solves), [frame.damage for frame in frames.values()]
+    if not any(damage):
+        return solved.error if solved else None
+    weights = [np.square(images[index], dtype=float).sum() + 1e-300 for index in frames]
+    damaged = float(np.average(np.square(damage), weights=weights)) ** 0.5
+    return math.hypot(solved.error if solved else 0, damaged)

@@ -7,8 +7,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from cspf.mri.arrays import Complex
+from cspf.mri.arrays import Complex, Mask
 from cspf.mri.fourier.kernels import Filter
+from cspf.mri.joint.coil_sums import summed_power
 from cspf.mri.joint.data.grid import Grid
 from cspf.mri.joint.parts import Prior
 from cspf.mri.stack import Stack
@@ -50,12 +51,29 @@ class Cartesian:
         self._threads.map(place, range(len(images)))
         return images
 
-    def missing_side(self, images: Complex) -> Complex | None:
+    def guessed(self, change: Complex) -> tuple[Complex, Complex | None]:
+        def part(kept: Mask, images: Complex) -> Complex:
+            return Filter(self.grid.place_masks(kept[None]).astype("f"))(images, self._threads)
+
+        if not self._side.any():
+            return change, None
+        return part(self._side | True, change), part(self._side, change.copy())
+
+    def filled(self, images: Complex, plane: int) -> float:
+        if not self.grid.lines:  # Scattered samples leave too much of the mirror to guesswork.
+            return 0
+        power, masks = summed_power(self.grid.kspace(images[plane])), self._stack.masks
+        mirror = np.ix_(*((2 * (n // 2) - np.arange(n)) % n for n in power.shape))
+        known = self._side & masks[plane % len(masks)][mirror]
+        return float(power[known].sum() / (power[mirror][known].sum() + 1e-30))
+
+    @cached_property
+    def _side(self) -> Mask:
+        """What lies outside the box that holds the samples."""
         acquired = self._stack.masks.any(axis=0)
         side = np.ones(acquired.shape, bool)
         side[tuple(slice(at.min(), at.max() + 1) for at in np.nonzero(acquired))] = False
-        gains = self.grid.place_masks(side[None]).astype(np.float32)
-        return Filter(gains)(images, self._threads) if gains.any() else None
+        return side
 
     def first_dual(self, prior: Prior) -> Complex:
         return np.zeros(prior.dual_shape, np.complex64)

@@ -52,8 +52,11 @@ class NonCartesian:
     def start(self) -> Complex:
         return self.grid.images(self._first)
 
-    def missing_side(self, images: Complex) -> None:
-        return None
+    def guessed(self, change: Complex) -> tuple[Complex, None]:
+        return change, None
+
+    def filled(self, images: Complex, plane: int) -> float:
+        return 0
 
     def first_dual(self, prior: Prior) -> Complex:
         return np.zeros(sum(map(math.prod, self._shapes(prior))), np.complex64)
