@@ -210,8 +210,14 @@ def slow_slide(kspace, random):
     return shifted(kspace, way, way / 2)
 
 
+def two_places(kspace, random):
+    """Five interleaved shots, of which two see the head three pixels elsewhere."""
+    moved = np.isin(np.arange(kspace.shape[1]) % 5, random.choice(5, 2, replace=False))[:, None]
+    return shifted(kspace, 3 * moved, 2 * moved)
+
+
 TUNED = (jerk, tremor, rocking, unstable_phase, unstable_gain, odd_lines_delayed, three_shots)
-TUNED += (bursts, nod, swapped_plugs, pulsing_vessel, stale_lines, outer_lines_moved)
-HELD_OUT = (phase_step, cough, breathing_field, gain_switch, mirrored_lines, lost_line)
+TUNED += (bursts, nod, swapped_plugs, pulsing_vessel, stale_lines, outer_lines_moved, gain_switch)
+HELD_OUT = (phase_step, cough, breathing_field, two_places, mirrored_lines, lost_line)
 HELD_OUT += (two_transmitters, unbalanced_receiver, other_slice, flickering_coils)
 HELD_OUT += (echo_jitter, slow_slide)

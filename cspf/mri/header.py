@@ -94,7 +94,7 @@ class Metadata:
     axis. The header's lists of times go by those. It is empty for an array.
     `inversion_recovery` is None unless the file says whether its inversion times were used.
     `exam_id` is the scanner's own key of the exam, for a file that has no `study_uid`.
-    `warning_codes` and `filing` come from the run, and are here for the writers to find.
+    `warning_codes`, `mended` and `filing` come from the run, for the writers to find.
     `measurement_id` is the scanner's key of this measurement, and `noise_id` that of the noise
     measurement which it names. `held_noise_ids` are the keys of those in the file that hold noise.
     """
@@ -134,6 +134,7 @@ class Metadata:
     inversion_recovery: bool | None = None
     exam_id: str = ""
     warning_codes: tuple[str, ...] = ()
+    mended: bool = False
     measurement_id: str = ""
     noise_id: str = ""
     held_noise_ids: tuple[str, ...] = ()

@@ -1,5 +1,6 @@
 """What a sampling mask shows: its centre, extent and kind. Masks have any number of axes."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -33,6 +34,8 @@ class Pattern:
         resolution: the extent of the support as a fraction of the axis.
         elliptical: whether the corners are outside the support.
         calibration: the shape of the fully sampled block about the centre.
+        factor: a regular pattern's acceleration outside its centre. For a shifted lattice, as in
+            CAIPIRINHA, it is less than the product of `steps`, which are then its periods.
     """
 
     kind: str
@@ -44,6 +47,7 @@ class Pattern:
     resolution: tuple[float, ...]
     elliptical: bool
     calibration: tuple[int, ...]
+    factor: float = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +137,7 @@ def describe(mask: Mask) -> Pattern:
         resolution=tuple(_length(extent.wanted) / extent.length for extent in extents),
         elliptical=not inside[tuple(extent.wanted for extent in extents)].all(),
         calibration=tuple(map(_length, block)),
+        factor=_factor(mask, steps),
     )
 
 
@@ -264,6 +269,16 @@ def _mirrored(plane: Mask, extents: list[_Extent]) -> Mask:
     partial = any(extent.missing_side for extent in extents)
     rim = 2 * sum(len(extent.places) for extent in extents)
     return whole if partial or np.count_nonzero(whole & ~plane) > rim else plane
+
+
+def _factor(mask: Mask, steps: tuple[int, ...]) -> float:
+    """The samples in a typical cell of these steps, for each one acquired."""
+    if math.prod(steps) == max(steps):
+        return max(steps)
+    whole = mask[tuple(slice(n // step * step) for n, step in zip(mask.shape, steps, strict=True))]
+    sides = [side for n, step in zip(whole.shape, steps, strict=True) for side in (n // step, step)]
+    counts = whole.reshape(sides).sum(axis=tuple(range(1, len(sides), 2)))
+    return math.prod(steps) / float(np.median(counts[counts > 0])) if counts.any() else 1
 
 
 def _kind(

@@ -1,6 +1,7 @@
 """Damaged scans are mended or named, against the image of the same scan without the damage."""
 
 import numpy as np
+import pydicom
 import pytest
 
 import cspf
@@ -48,6 +49,7 @@ def error(image, wanted):
         (damage.unstable_phase, "readout-errors", True),
         (damage.jerk, "readout-errors", True),
         (damage.unstable_gain, "readout-errors", True),
+        (damage.gain_switch, "readout-errors", SECOND),
         (loose_plug, "readout-errors", True),
         (damage.odd_lines_delayed, "shot-phases", SECOND),
         (damage.three_shots, "shot-phases", True),
@@ -127,7 +129,9 @@ def test_the_report_is_amber_after_a_mend_and_with_one_coil(tmp_path):
         ("one", HEAD[:1], "caution"),
     ):
         source = write(tmp_path / f"{name}.h5", header((1, SIZE, SIZE)), readouts(kspace[:, None]))
-        invoke("recon", source, "-o", tmp_path / name)
+        invoke("recon", source, "-o", tmp_path / name, "--format", "dicom,html")
+        series = pydicom.dcmread(next((tmp_path / name).rglob("*.dcm"))).SeriesDescription
+        assert ("MENDED" in series) == (name == "mended")
         page = (tmp_path / name / "report.html").read_text()
         assert f'class="{mood}"' in page and ('"Unmended"' in page) == (name == "mended")
         assert ("consistency" in read_run(tmp_path / name)["checked"]) == (name != "one")

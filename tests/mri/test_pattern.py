@@ -112,3 +112,10 @@ def test_figures_of_a_clinical_pattern():
     assert (found.partial_fourier, found.missing_side) == ((0.75, 1), ("low", ""))
     assert (found.sampled, found.acceleration) == pytest.approx((44 / 96, 72 / 44))
     assert found.calibration == (17, 81)
+
+
+@pytest.mark.parametrize("shift", [0, 1])
+def test_a_shifted_lattice_has_the_acceleration_of_the_plain_one(shift):
+    z, y = np.ogrid[-24:24, -30:30]
+    mask = ((y % 2 == 0) & ((z + shift * y // 2) % 3 == 0)) | ((abs(z) < 8) & (abs(y) < 8))
+    assert describe(np.broadcast_to(mask[..., None], (48, 60, 16))).factor == 6

@@ -24,5 +24,6 @@ def anonymize(metadata: Metadata) -> Metadata:
         counter_values=metadata.counter_values,
         inversion_recovery=is_inversion_recovery(metadata),
         warning_codes=metadata.warning_codes,
+        mended=metadata.mended,
         moments=metadata.moments,
     )

@@ -66,7 +66,8 @@ def parse_time(text: str) -> time | None:
 def description(images: Images, mark: str = "") -> str:
     """The series' name. The marks come first, so that no format or viewer cuts them off."""
     metadata = images.metadata
-    marks = RESEARCH_MARK + (", WARNING" if metadata.warning_codes else "") + mark
+    state = ", WARNING" if metadata.warning_codes else ", MENDED" * metadata.mended
+    marks = RESEARCH_MARK + state + mark
     name = one_line(metadata.series_description or metadata.protocol_name)
     return f"{marks}: {name}" if name else marks
 
@@ -80,7 +81,8 @@ def remarks(images: Images) -> list[str]:
 def with_warnings(result: Reconstruction) -> Reconstruction:
     """The result with its warnings' codes in its images' header, where the writers find them."""
     codes = dict.fromkeys(one.code for one in result.findings if one.kind == "warning")
-    metadata = replace(result.images.metadata, warning_codes=tuple(codes))
+    mended = result.unmended is not None
+    metadata = replace(result.images.metadata, warning_codes=tuple(codes), mended=mended)
     return replace(result, images=replace(result.images, metadata=metadata))
 
 

@@ -123,6 +123,8 @@ def _by_readout(frame: Frame, excerpt: Excerpt, fit: Fit) -> Mend | None:
     worst = tuple(excerpt.ky[changes > changes.max() / 4].tolist())
     # On damaged real scans, what a fit to each line leaves grows with the gaps between the lines.
     error = _LEFT[form] * min(change, 1) ** 0.5 * (np.ptp(excerpt.ky) + 1) / len(excerpt.ky)
+    if len(np.unique(errors.values.round(6), axis=0)) <= 5:  # A few steps are fitted closely.
+        error /= 4
     natural = fit is fit_gains and _is_decay(errors.values[excerpt.signal > 1e-4, GAIN])
     return Mend(replace(frame, lines=lines), form, change, worst, natural=natural, error=error)
 

@@ -7,6 +7,7 @@ They are fitted by turns with the prediction of each line from its neighbours, a
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from cspf.mri.arrays import Complex, Real
 from cspf.mri.consistency.excerpt import Excerpt, Floats, Indices, power
@@ -69,7 +70,16 @@ def fit_gains(excerpt: Excerpt) -> ReadoutErrors:
     start[:, [GAIN]] = _level_steps(excerpt, power(excerpt.virtual).sum(axis=1, keepdims=True))
     # What changes slowly may be the object's own.
     start[:, GAIN] -= _slow(start[:, GAIN])
-    return _refined(excerpt, start, np.array([GAIN]), float(np.std(start[:, GAIN])) > 0.08)
+    errors = _refined(excerpt, start, np.array([GAIN]), float(np.abs(start).max()) > 0.15)
+    # If a few steps are all there is, the gain was switched, and is even between them.
+    steps = np.diff(errors.values[:, GAIN], prepend=errors.values[0, GAIN])
+    steps -= np.median(sliding_window_view(np.pad(steps, 2, "edge"), 5), axis=1)
+    large = (np.abs(steps) > _CLEAR_STEP) & (np.diff(excerpt.ky, prepend=-excerpt.size) == 1)
+    near = np.abs(excerpt.ky) < 12
+    if 0 < large.sum() <= 4 and np.median(np.abs(steps[near & ~large])) < 0.04:
+        gains = np.cumsum(steps * large)
+        errors.values[:, GAIN] = gains - np.median(gains)
+    return errors
 
 
 def fit_coil_gains(excerpt: Excerpt) -> ReadoutErrors:

@@ -95,7 +95,7 @@ def _check_frame(
     assert pattern
     these = f"{coils} coil{'s' * (coils > 1)}"
     axes = 2 if pattern.kind == "scattered" else sum(step > 1 for step in pattern.steps)
-    step = math.prod(pattern.steps)
+    step = pattern.factor
     acceleration = max(step, pattern.acceleration)
     # Frames that were solved together fill some of each other's gaps.
     help_ = max(solve.shared for solve in solves) ** 0.75
