@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from cspf.findings import Findings
 from cspf.mri.arrays import Complex, Mask, Points
+from cspf.mri.fourier import resize
 from cspf.mri.header import Geometry, Metadata
 
 COUNTERS = ("repetition", "set", "phase", "contrast", "slice")
@@ -48,6 +49,12 @@ class Frame:
         """(z, y): where each acquired line is in `lines`."""
         acquired = np.asarray(self.mask.any(axis=2))
         return np.cumsum(acquired).reshape(acquired.shape) - 1
+
+    def central(self, most: int) -> "Frame":
+        """A copy on a grid of at most so many lines along z and y, about the centre."""
+        shape = [min(length, most) for length in self.mask.shape[:2]]
+        mask = resize(self.mask, [*shape, self.mask.shape[2]])
+        return Frame(self.lines[resize(self.line_numbers(), shape)[mask.any(axis=2)]], mask)
 
     def keep(self, samples: Mask) -> "Frame":
         """The frame without its other samples. It takes over this frame's memory."""

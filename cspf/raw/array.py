@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from cspf.errors import CspfError
 from cspf.mri.arrays import Complex, Mask, Real
 from cspf.mri.fourier import centre
 from cspf.mri.scan import COUNTERS, SPATIAL_AXES, Frame, Shape, middle_first
-from cspf.raw.samples import NO_SIGNAL, magnitudes
+from cspf.raw.samples import NO_SIGNAL, acquired, magnitudes
 
 Index = tuple[slice, ...]
 
@@ -164,7 +164,23 @@ class NamedArray:
                     lines[targets[z, y][here], coils, x] = samples
         if self.length("average") > 1:
             lines /= np.maximum(averages[taken], 1)[:, None]
+            return Frame(lines, mask, averages=partial(self.each_average, index))
         return Frame(lines, mask)
+
+    def each_average(self, index: Sequence[int], most: int | None) -> list[Frame]:
+        """A frame for each average, cut to its `central` lines if `most` is set."""
+        axis, frames = self.names.index("average"), []
+        for average in range(self.length("average")):
+
+            def read(part: Index, own: slice = slice(average, average + 1)) -> NDArray[Any]:
+                return as_complex(self.stored.read((*part[:axis], own, *part[axis + 1 :])))
+
+            shape = self.stored.shape
+            alone = self.reading(read, (*shape[:axis], 1, *shape[axis + 1 :]))
+            level, counts = alone.level(index)
+            frame = alone.frame(index, acquired(level), counts)
+            frames.append(frame if most is None else frame.central(most))
+        return frames
 
     def _pieces(
         self, index: Sequence[int], average: int, block: Sequence[slice] = ()

@@ -9,6 +9,7 @@ from cspf.formats.read import open_scan
 from cspf.mri.consistency.excerpt import Excerpt
 from cspf.mri.consistency.prediction import Prediction, fitted_samples
 from cspf.mri.consistency.readouts import fit_motion
+from cspf.mri.fourier import to_image
 from cspf.mri.metrics import relative_error
 from cspf.mri.phantom import simulate_kspace
 from cspf.optim.vectors import random_like
@@ -156,6 +157,16 @@ def test_averages_lose_their_phases_only_if_they_differ(path, mask, size):
     assert error(result.image, run(HEAD).image) < 0.04
     assert ("warning:averages" in found(plain)) == bool(size)
     assert np.array_equal(result.image, plain.image) == (not size)
+
+
+@pytest.mark.parametrize("depth", [1, 12])
+def test_the_averages_of_an_array_are_aligned_too(depth):
+    kspace = simulate_kspace((depth, 40, 48), 2)
+    stack = kspace * np.exp(1j * np.array([0, 1.5, -2]))[:, None, None, None, None]
+    result = cspf.reconstruct(stack, axes="average,coil,kz,ky,kx")
+    assert found(result) == {"repair:averages"}
+    wanted = np.linalg.norm(to_image(kspace, (1, 2, 3)), axis=0).squeeze()
+    np.testing.assert_allclose(result.image, wanted, atol=1e-3)
 
 
 def test_a_volume_whose_phase_wanders_from_line_to_line():

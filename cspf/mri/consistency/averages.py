@@ -102,10 +102,10 @@ def _aligned(
 
 def _averaged_anew(frame: Frame, low: Complex, calibration: Complex | None) -> Frame:
     assert frame.averages
-    averages = frame.averages(None)
+    averages = [one.keep(frame.mask) for one in frame.averages(None)]
     if len(frame.mask) > 1:
         lines = [
-            one.lines * turn for one, turn in zip(averages, phase_factors(low, (1, 1)), strict=True)
+            one.lines / turn for one, turn in zip(averages, phase_factors(low, (1, 1)), strict=True)
         ]
     else:
         masks = [one.mask[0].any(axis=1) for one in averages]

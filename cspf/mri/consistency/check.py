@@ -65,7 +65,8 @@ def _mend(
     after = measure(fitted.frame, axis) if fitted else None
     # A mere hint doesn't justify a large change.
     justified = fitted and (misfit.failed or fitted.change < 0.3 or misfit.overlay > 0.05)
-    if not (fitted and justified and after and after.severity < 0.8 * misfit.severity):
+    most = misfit.severity * (0.8 if misfit.coils > 3 else 0.5)
+    if not (fitted and justified and after and after.severity < most):
         fitted, after = None, misfit
     if fitted and fitted.natural and not after.failed:
         return frame

@@ -61,7 +61,7 @@ class Misfit:
     @property
     def suspect(self) -> bool:
         """Whether it is worth trying a mend, which may prove a fault that the signs only hint."""
-        return self.severity > (0.7 if self.coils > 3 else 0.85)
+        return self.severity > (0.7 if self.coils > 3 else 1)
 
     @property
     def error(self) -> float:
@@ -70,8 +70,9 @@ class Misfit:
 
 
 def measure(frame: Frame, axis: int = 1) -> Misfit | None:
-    """Of the lines along an axis (0: z, 1: y). None with one coil, or without a full centre."""
-    if frame.lines.shape[1] < 2 or not (excerpt := Excerpt.of(frame, SAMPLES, COILS, axis)):
+    """Of the lines along an axis (0: z, 1: y). None with one coil, or too small a centre."""
+    _, coils, length = frame.lines.shape
+    if coils < 2 or length < SAMPLES or not (excerpt := Excerpt.of(frame, SAMPLES, COILS, axis)):
         return None
     excerpt = excerpt.only(np.abs(excerpt.ky) <= _REACH)
     centre = excerpt.centre(SAMPLES)

@@ -46,7 +46,7 @@ CHECKS = {
     ),
     "motion": Check(
         "cspf.mri.faults.motion:check_lines",
-        "a jump or a regular change of phase among the central lines",
+        "sudden motion or a regular change of phase among the central lines",
     ),
 }
 CHECK_REPAIRS = tuple(dict.fromkeys(code for check in CHECKS.values() for code in check.repairs))

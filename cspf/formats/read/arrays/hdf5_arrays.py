@@ -148,11 +148,14 @@ def _without_readout_oversampling(scan: Scan) -> Scan:
     if np.diff(mask, prepend=False, append=False).sum(axis=2).max() > 2:
         return scan
 
-    def frame(index: tuple[int, ...]) -> Frame:
-        wide = scan.frame(index)
-        mask = crop_mask(wide.mask, width)
+    def cropped(wide: Frame) -> Frame:
+        mask, averages = crop_mask(wide.mask, width), wide.averages
         columns = mask[wide.mask.any(axis=2)]
-        return Frame((crop_lines(wide.lines, width) * columns[:, None])[columns.any(axis=1)], mask)
+        lines = (crop_lines(wide.lines, width) * columns[:, None])[columns.any(axis=1)]
+        return Frame(lines, mask, None, averages and (lambda most: [*map(cropped, averages(most))]))
+
+    def frame(index: tuple[int, ...]) -> Frame:
+        return cropped(scan.frame(index))
 
     grid = (*scan.grid[:2], width)
     return replace(scan, grid=grid, padded=(*scan.padded[:2], width), frame=frame)
