@@ -216,8 +216,29 @@ def two_places(kspace, random):
     return shifted(kspace, 3 * moved, 2 * moved)
 
 
+def shivering(kspace, random):
+    """The head shakes by two pixels, diagonally, every three or four lines."""
+    way = 2 * np.sin(2 * np.pi * np.arange(kspace.shape[1])[:, None] / random.uniform(3, 4))
+    return shifted(kspace, way, way)
+
+
+def sinking(kspace, random):
+    """The head sinks into its cushion, fast at first."""
+    return shifted(kspace, random.uniform(25, 35) * np.exp(-3 * clock(kspace)), 0)
+
+
+def swelling(kspace, random):
+    """The object swells and shrinks by a few percent, as a chest does."""
+    places = np.indices(kspace.shape[1:]) - np.array(kspace.shape[1:])[:, None, None] // 2
+    middle = np.array(kspace.shape[1:])[:, None, None] // 2
+    larger = [ndimage.map_coordinates(coil, places * 0.94 + middle) for coil in to_image(kspace)]
+    inhaled = np.sin(clock(kspace) * random.uniform(50, 90)) > 0
+    return np.where(inhaled, to_kspace(np.array(larger)), kspace)
+
+
 TUNED = (jerk, tremor, rocking, unstable_phase, unstable_gain, odd_lines_delayed, three_shots)
-TUNED += (bursts, nod, swapped_plugs, pulsing_vessel, stale_lines, outer_lines_moved, gain_switch)
-HELD_OUT = (phase_step, cough, breathing_field, two_places, mirrored_lines, lost_line)
-HELD_OUT += (two_transmitters, unbalanced_receiver, other_slice, flickering_coils)
-HELD_OUT += (echo_jitter, slow_slide)
+TUNED += (bursts, nod, swapped_plugs, pulsing_vessel, stale_lines, outer_lines_moved)
+TUNED += (gain_switch, breathing_field, slow_slide)
+HELD_OUT = (phase_step, cough, two_places, mirrored_lines, lost_line, two_transmitters)
+HELD_OUT += (unbalanced_receiver, other_slice, flickering_coils, echo_jitter)
+HELD_OUT += (shivering, sinking, swelling)

@@ -64,7 +64,9 @@ def _mend(
     fitted = None if misfit.scrambled else fitted_mend(frame, axis)
     after = measure(fitted.frame, axis) if fitted else None
     # A mere hint doesn't justify a large change.
-    justified = fitted and (misfit.failed or fitted.change < 0.3 or misfit.overlay > 0.05)
+    justified = fitted and (
+        misfit.failed or fitted.change < 0.3 or max(misfit.overlay, misfit.drift) > 0.05
+    )
     most = misfit.severity * (0.8 if misfit.coils > 3 else 0.5)
     if not (fitted and justified and after and after.severity < most):
         fitted, after = None, misfit
@@ -122,6 +124,8 @@ def _cause(misfit: Misfit, unmade: Mend | None) -> str:
         return "Strong and faint lines alternate, as when lines are stored in the wrong order"
     if unmade:
         return _FOUND[unmade.form]
+    if misfit.drift > misfit.overlay:
+        return _FOUND["phase"]
     if misfit.lines:
         return (
             "Some lines don't fit those beside them, as when the patient turns, or the coils or "

@@ -9,6 +9,7 @@ import numpy as np
 from cspf.mri.calibration import calibration_volume
 from cspf.mri.consistency.dropping import stray_lines, without_lines
 from cspf.mri.consistency.excerpt import Excerpt, Floats, power
+from cspf.mri.consistency.misfit import breaks
 from cspf.mri.consistency.prediction import SPAN, Prediction, can_predict, held_out_gain
 from cspf.mri.consistency.readouts import (
     DELAY,
@@ -18,6 +19,7 @@ from cspf.mri.consistency.readouts import (
     fit_coil_gains,
     fit_gains,
     fit_motion,
+    sparing,
 )
 from cspf.mri.consistency.shot_phases import (
     ShotPhases,
@@ -105,7 +107,7 @@ def dropping_mend(frame: Frame, axis: int) -> Mend | None:
 
 
 def _by_readout(frame: Frame, excerpt: Excerpt, fit: Fit) -> Mend | None:
-    errors = fit(excerpt)
+    errors = _plainest(excerpt, fit(excerpt)) if fit is fit_motion else fit(excerpt)
     corrected = errors.applied_to(excerpt)
     changes = power(corrected.virtual - excerpt.virtual).sum(axis=(1, 2))
     change = float(changes.sum() / power(corrected.virtual).sum()) ** 0.5
@@ -127,6 +129,16 @@ def _by_readout(frame: Frame, excerpt: Excerpt, fit: Fit) -> Mend | None:
         error /= 4
     natural = fit is fit_gains and _is_decay(errors.values[excerpt.signal > 1e-4, GAIN])
     return Mend(replace(frame, lines=lines), form, change, worst, natural=natural, error=error)
+
+
+def _plainest(excerpt: Excerpt, errors: ReadoutErrors) -> ReadoutErrors:
+    """The correction that spares the lines which seem sound, if it fits nearly as well."""
+    spared = sparing(errors, excerpt.signal)
+    if np.array_equal(spared.values, errors.values):
+        return errors
+    plain, full = (one.applied_to(excerpt) for one in (spared, errors))
+    as_likely = held_out_gain(excerpt, plain) > 0.85 * held_out_gain(excerpt, full)
+    return spared if as_likely and breaks(plain).drift < breaks(full).drift + 0.015 else errors
 
 
 def _is_decay(gains: Floats) -> bool:

@@ -1,4 +1,4 @@
-"""The test: four signs that a frame's readouts are not all views of one object."""
+"""The test: five signs that a frame's readouts are not all views of one object."""
 
 from dataclasses import dataclass, replace
 
@@ -28,6 +28,7 @@ class Misfit:
     jump: the most by which a line seems turned or shifted against those before it, times the
         root of the share of the signal that lies beyond it.
     stray: the most by which a line's residual exceeds the usual one, as a ratio of powers.
+    drift: the share of a typical line's residual that a turn and a shift of it would remove.
     zigzag: the typical second difference of the logarithm of the lines' energies.
     lines: the ky, from the centre, of the lines whose jump or residual stands out.
     coils: how many there are. Two or three give a weaker test.
@@ -36,6 +37,7 @@ class Misfit:
     overlay: float = 0
     jump: float = 0
     stray: float = 0
+    drift: float = 0
     zigzag: float = 0
     lines: tuple[int, ...] = ()
     coils: int = COILS
@@ -51,7 +53,8 @@ class Misfit:
         if self.coils <= 3:  # A simple shape's lines jump too, and so few coils can't tell.
             return max(self.overlay / 0.12, self.scrambled * self.zigzag)
         at_a_line = min(max(self.overlay, self.jump) / 0.04, self.stray / 2.5)
-        return max(self.overlay / 0.08, at_a_line, self.stray / 25, self.scrambled * self.zigzag)
+        alone = self.overlay / 0.08, self.stray / 25, self.drift / 0.07
+        return max(*alone, at_a_line, self.scrambled * self.zigzag)
 
     @property
     def failed(self) -> bool:
@@ -97,13 +100,17 @@ def breaks(excerpt: Excerpt) -> Misfit:
     flat = residuals.reshape(count, -1, 1).view(np.float32).reshape(count, -1, 1)
     pulls = slopes @ flat
     steps = np.linalg.solve(slopes @ slopes.mT + 1e-9 * np.eye(2), pulls)
-    clear = (steps * pulls).sum(axis=(1, 2)) > 0.03 * (flat**2).sum(axis=(1, 2))
+    removed = (steps * pulls).sum(axis=(1, 2)) / ((flat**2).sum(axis=(1, 2)) + 1e-30)
     change = power((steps[..., None] * changes).sum(axis=1)).sum(axis=(1, 2))
     beyond = signal_beyond(excerpt)
-    jumps = clear * np.sqrt(beyond * change / (power(excerpt.virtual).sum(axis=(1, 2)) + 1e-30))
+    jumps = (removed > 0.03) * np.sqrt(
+        beyond * change / (power(excerpt.virtual).sum(axis=(1, 2)) + 1e-30)
+    )
     strays = prediction.excess(residuals) * (beyond > _FAINT)
     worst = strays > max(0.6 * strays.max(), 3)
-    return Misfit(0, float(jumps.max()), float(strays.max()), 0, tuple(excerpt.ky[worst].tolist()))
+    drift = float(np.average(removed, weights=np.sqrt(beyond) * prediction.linked + 1e-12))
+    lines = tuple(excerpt.ky[worst].tolist())
+    return Misfit(jump=float(jumps.max()), stray=float(strays.max()), drift=drift, lines=lines)
 
 
 def signal_beyond(excerpt: Excerpt) -> Floats:

@@ -64,6 +64,19 @@ def fit_motion(excerpt: Excerpt) -> ReadoutErrors:
     return errors
 
 
+def sparing(errors: ReadoutErrors, signal: Floats) -> ReadoutErrors:
+    """With zeros between jumps, where the object lay still and a fit would only add its drift."""
+    values = errors.values
+    phases = np.angle(np.exp(1j * values[:, PHASE]))
+    jumps = np.hypot(np.angle(np.exp(1j * np.diff(phases))), np.diff(values[:, SHIFT]) / 3) > 0.5
+    spared = values.copy()
+    for run in np.split(np.arange(len(values)), np.flatnonzero(jumps) + 1) if jumps.any() else ():
+        sizes = np.maximum(np.abs(phases[run]), np.abs(values[run, SHIFT]))
+        still = np.average(sizes, weights=signal[run] + 1e-12) < 0.6
+        spared[run] *= not (still and len(run) > len(values) / 6)
+    return ReadoutErrors(errors.ky, spared)
+
+
 def fit_gains(excerpt: Excerpt) -> ReadoutErrors:
     """Each line's gain, the same for all coils."""
     start = np.zeros((len(excerpt.ky), FIRST_COIL))
