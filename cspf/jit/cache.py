@@ -15,6 +15,8 @@ import numpy as np
 
 from cspf.version import __version__
 
+_PLAIN = str, int, float, type(None)
+
 
 class Place(NamedTuple):
     """The `paths` of one kernel's file, in the order to try, and the `key` that it must hold."""
@@ -67,7 +69,10 @@ def digest(value: Any) -> str:
     if isinstance(value, CodeType):
         value = value.co_code, value.co_consts, value.co_names, value.co_varnames
     if isinstance(value, tuple):
-        value = type(value).__name__, *map(digest, value)
+        value = (
+            type(value).__name__,
+            *(one if type(one) in _PLAIN else digest(one) for one in value),
+        )
     elif isinstance(value, np.ndarray):
         value = value.dtype, value.shape, value.tobytes()
     elif isinstance(value, FunctionType):

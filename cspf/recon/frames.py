@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
 from pkgutil import resolve_name
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +17,10 @@ from cspf.mri.pattern import Pattern, Sampling, describe, support
 from cspf.mri.scan import LINES_AT_ONCE, Frame, Scan, Shots, middle_first
 from cspf.recon.checks import CHECKS, MENDS
 from cspf.recon.checks.sampling import check_centre, whole_readouts
-from cspf.recon.non_cartesian import ShotPlanes
 from cspf.recon.subproblem import Index
+
+if TYPE_CHECKING:
+    from cspf.recon.non_cartesian import ShotPlanes
 
 _MOST_PICTURES = 4
 
@@ -70,6 +72,7 @@ class FrameReader:
         keep: gives the samples (z, y, x) that a simulation keeps of a frame; None for all.
         skipped: the codes of the repairs to leave out.
         only: the frames to read, if not all. The others count as empty.
+        sound: the frames that are known to need no repair, and aren't checked again.
     """
 
     def __init__(
@@ -78,9 +81,10 @@ class FrameReader:
         keep: Callable[[Index], Mask] | None = None,
         skipped: Collection[str] = (),
         only: Collection[Index] | None = None,
+        sound: Collection[Index] = (),
     ) -> None:
         self.scan, self._keep, self._shown = scan, keep, middle_first(scan.counts)[0]
-        self._only = only
+        self._only, self._sound = only, sound
         self._checks = {
             code: partial(resolve_name(name), **{"skipped": skipped} if check.repairs else {})
             for code, check in CHECKS.items()
@@ -99,7 +103,7 @@ class FrameReader:
         frame = self.scan.frame(index)
         if not frame.lines.any():
             return None
-        frame, findings, checked = self._check(frame)
+        frame, findings, checked = self._check(index, frame)
         shown = any(findings) or index == self._shown
         picture = kspace_picture(frame) if shown else None
         in_file = Sampling(frame.mask, support(frame.mask))
@@ -124,15 +128,19 @@ class FrameReader:
         )
         return frame, Sampling(frame.mask, in_file.support)
 
-    def read_shots(self, index: Index) -> ShotPlanes | None:
+    def read_shots(self, index: Index) -> "ShotPlanes | None":
         """The planes of the frame at an index of a scan off the grid, or None without signal."""
+        from cspf.recon.non_cartesian import ShotPlanes
+
         assert self.scan.shots
         if self._only is not None and index not in self._only:
             return None
         shots = self.scan.shots(index)
         if not shots.samples.any():
             return None
-        shots, findings, checked = self._check(replace(shots, matrix=max(self.scan.grid[1:])))
+        shots, findings, checked = self._check(
+            index, replace(shots, matrix=max(self.scan.grid[1:]))
+        )
         planes = ShotPlanes(self.scan, index, shots)
         mask, wanted = planes.sampling.mask, planes.sampling.support
         depth = self.scan.grid[0]
@@ -150,10 +158,10 @@ class FrameReader:
         )
         return planes
 
-    def _check(self, samples: Samples) -> tuple[Samples, Findings, frozenset[str]]:
+    def _check(self, index: Index, samples: Samples) -> tuple[Samples, Findings, frozenset[str]]:
         """The samples after `CHECKS`, what those found, and the codes of those that could tell."""
         findings, checked = Findings(), set()
-        for code, check in self._checks.items():
+        for code, check in () if index in self._sound else self._checks.items():
             if passed := check(samples, findings):
                 samples = passed
                 checked.add(code)

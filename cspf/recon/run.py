@@ -94,7 +94,8 @@ def reconstruct_scan(
     reference = None
     if keep is not None and all(frame.whole for frame in found):
         full = Combiner(scan, whitening)
-        run_all(FrameReader(scan, None, options.skip_repair), full.add, None)
+        sound = {index for index, frame in frames.statistics.items() if not any(frame.findings)}
+        run_all(FrameReader(scan, None, options.skip_repair, sound=sound), full.add, None)
         reference = full.magnitude
 
     # Solve the mended frames again as they were acquired, for the report.

@@ -17,7 +17,6 @@ from cspf.optim import Solution, solve
 from cspf.parallel import ALONE, Task
 from cspf.recon.cartesian import CartesianEncoding
 from cspf.recon.encoding import Encoding, norm_of
-from cspf.recon.non_cartesian import NonCartesianEncoding
 from cspf.recon.options import Options
 from cspf.recon.subproblem import Estimate, SolveStatistics, Subproblem
 
@@ -33,8 +32,7 @@ def solve_subproblem(
     wanted = [bool(subproblem.off_grid or not one.complete) and k.any() for k, one in planes]
     if not any(wanted):
         return subproblem.zero_filled
-    kind = NonCartesianEncoding if subproblem.off_grid else CartesianEncoding
-    encoding: Encoding = kind(subproblem, whitening, options, task.threads)
+    encoding = _encoding(subproblem)(subproblem, whitening, options, task.threads)
     stack = encoding.stack
     model = build_model(stack, options, task)
     solution = solve_model(model, options, task)
@@ -61,6 +59,14 @@ def solve_subproblem(
         return Estimate(kspace, statistics, combine)
 
     return estimate
+
+
+def _encoding(subproblem: Subproblem) -> Callable[..., Encoding]:
+    if subproblem.off_grid:
+        from cspf.recon.non_cartesian import NonCartesianEncoding
+
+        return NonCartesianEncoding
+    return CartesianEncoding
 
 
 def build_model(stack: Stack, options: Options, task: Task = ALONE) -> Model:

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +18,6 @@ from cspf.formats.read.arrays.numpy_files import describe_npy, open_npy
 from cspf.formats.read.arrays.stored import could_be_kspace, in_memory, whole
 from cspf.formats.read.files import Request, refusals_naming
 from cspf.formats.read.gzip_files import inner_head, unpacked_copy
-from cspf.formats.read.pulseq.matching import check_without_sequence
-from cspf.formats.read.pulseq.placing import with_sequence
-from cspf.formats.read.pulseq.playout import read_playout
 from cspf.formats.read.table import NPY, detect, resolve
 from cspf.mri.arrays import Mask
 from cspf.mri.scan import Frame, Scan, Shots
@@ -31,10 +28,14 @@ from cspf.raw.measurement import Measurement
 from cspf.raw.noise_source import noise_holders, with_noise
 from cspf.raw.provenance import with_fingerprint, with_moments
 from cspf.raw.repairs import repair
+from cspf.raw.repairs.matrix import is_pulseq
 from cspf.raw.shots import assemble_shots
 from cspf.raw.slices import slice_spacing
 from cspf.raw.trajectory import with_trajectory_named
 from cspf.recon.options import SCHEMES
+
+if TYPE_CHECKING:
+    from cspf.formats.read.pulseq.playout import Playout
 
 __all__ = [
     "check_sequence",
@@ -82,7 +83,7 @@ def open_scan(
     with ExitStack() as stack:
         noise_file = read_noise(noise, stack) if noise else None
         with _reading(name):
-            playout = read_playout(pulseq) if pulseq else None
+            playout = _playout(pulseq) if pulseq else None
             request = Request(stack, Findings(), dataset, axes, tuple(skip_repair), given, playout)
             parsed = _parse(source, request)
             if isinstance(parsed, Measurement):
@@ -146,14 +147,25 @@ def sequence_of(source: Path | NDArray[Any], named: Path | str | None = None) ->
 
 def check_sequence(path: Path) -> None:
     """Refuse a Pulseq file that is missing, damaged or too large, before any scan needs it."""
-    read_playout(path)
+    _playout(path)
+
+
+def _playout(path: Path) -> "Playout":
+    from cspf.formats.read.pulseq.playout import read_playout
+
+    return read_playout(path)
 
 
 def _with_sequence(measurement: Measurement, request: Request, named: bool) -> Measurement:
     """A trajectory in the file, which may be a measured one, goes before a sequence beside it."""
     if not request.sequence:
-        check_without_sequence(measurement, request.findings)
+        if is_pulseq(measurement) or measurement.origin.vendor == "siemens":
+            from cspf.formats.read.pulseq.matching import check_without_sequence
+
+            check_without_sequence(measurement, request.findings)
     elif named or not (measurement.encodings and with_trajectory_named(measurement).coordinates):
+        from cspf.formats.read.pulseq.placing import with_sequence
+
         return with_sequence(measurement, request.sequence, request)
     return measurement
 

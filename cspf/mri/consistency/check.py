@@ -1,15 +1,18 @@
 """Test a frame, mend it if it fails and a mend proves itself, test it again, and say so."""
 
 from collections.abc import Collection
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cspf.findings import Findings, Place
 from cspf.mri.consistency.dropping import MOST_DROPPED, without_lines
 from cspf.mri.consistency.interference import drowned_lines, remove_tones
-from cspf.mri.consistency.mends import Mend, dropping_mend, fitted_mend
 from cspf.mri.consistency.misfit import Misfit, measure
 from cspf.mri.scan import Frame
+
+if TYPE_CHECKING:
+    from cspf.mri.consistency.mends import Mend
 
 LARGE_ERROR = 0.08
 """A mended image that may still be this far off keeps its warning."""
@@ -61,6 +64,8 @@ def _mend(
     frame: Frame, axis: int, misfit: Misfit, findings: Findings, skipped: Collection[str]
 ) -> Frame:
     """Try a fitted correction, then dropping lines with it and without, and keep the best."""
+    from cspf.mri.consistency.mends import dropping_mend, fitted_mend
+
     fitted = None if misfit.scrambled else fitted_mend(frame, axis)
     after = measure(fitted.frame, axis) if fitted else None
     # A mere hint doesn't justify a large change.
@@ -105,7 +110,7 @@ def _mend(
     return made[-1].frame if made else frame
 
 
-def _record(mend: Mend, where: list[Place], error: float, findings: Findings) -> None:
+def _record(mend: "Mend", where: list[Place], error: float, findings: Findings) -> None:
     found, figures = _FOUND[mend.form], {"change": mend.change, "error": error}
     if mend.form == "shots":
         done = f"{found}. A smooth phase was fitted to each of the {mend.shots}, and removed."
@@ -118,7 +123,7 @@ def _record(mend: Mend, where: list[Place], error: float, findings: Findings) ->
         findings.repair("readout-errors", done, *where, **figures)
 
 
-def _cause(misfit: Misfit, unmade: Mend | None) -> str:
+def _cause(misfit: Misfit, unmade: "Mend | None") -> str:
     """What the pattern of a misfit suggests, or a mend that fits it and was turned off."""
     if misfit.scrambled:
         return "Strong and faint lines alternate, as when lines are stored in the wrong order"

@@ -16,7 +16,6 @@ from cspf.formats.read.arrays.shots import guess_shot_axes, measurement_of, stor
 from cspf.formats.read.arrays.stored import Variable, choose, with_parts_joined
 from cspf.formats.read.arrays.survey import survey
 from cspf.formats.read.files import Request
-from cspf.formats.read.pulseq.arrays import readouts_of_array
 from cspf.formats.read.zero_tail import check_end_of_array
 from cspf.mri.arrays import Real
 from cspf.mri.scan import SPATIAL_AXES, Frame, Scan
@@ -64,6 +63,8 @@ def scan_of_array(
     """
     axes, findings = request.axes, request.findings
     if request.sequence:
+        from cspf.formats.read.pulseq.arrays import readouts_of_array
+
         return readouts_of_array(stored, format_name, request.sequence, request)
     if layout:
         stored = with_pairs_joined(stored) if layout.interleaved else stored
