@@ -90,6 +90,13 @@ def test_what_has_no_mend_is_named_and_counts_in_the_estimated_error(kind, words
     assert 0.4 < result.estimated_error / error(result.image, run(HEAD).image) < 2.5
 
 
+def test_a_head_that_moved_to_and_fro_stays_in_its_place_and_not_in_a_ghosts():
+    result = run(damage.shifted(HEAD, 3 * np.sin(2 * np.pi * KY[:, None] / 9)))
+    match = np.fft.ifft2(np.fft.fft2(result.image) * np.fft.fft2(run(HEAD).image).conj()).real
+    row = np.unravel_index(match.argmax(), match.shape)[0]
+    assert result.unmended is not None and min(row, SIZE - row) <= 3
+
+
 def test_the_decay_along_an_echo_train_is_no_damage():
     decayed = HEAD * np.exp(-(np.arange(SIZE) // 6) / 3)[:, None]
     assert found(run(decayed)) - {"warning:energy-off-centre"} == set()

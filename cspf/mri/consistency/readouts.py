@@ -254,13 +254,18 @@ def _anchor(excerpt: Excerpt, values: Floats) -> None:
     pairs = np.flatnonzero(np.diff(excerpt.ky) == 1)
     turned = lines * turns[:, None]
     centring = np.vdot(turned[pairs], turned[pairs + 1]) / power(lines).sum()
+    # Steady motion can put more of the detail into a ghost, but leaves the central lines alone.
+    near = np.abs(excerpt.ky) <= 6
+    central = np.exp(1j * values[near, PHASE]) / near.sum()
     down = across = 0.0
     for reach, step in ((excerpt.size / 2, 0.5), (0.5, 0.02)):
         ys = down + np.arange(-reach, reach, step)
         xs = across + np.arange(-min(reach, _FARTHEST), min(reach, _FARTHEST), step)
         matches = np.exp(-2j * np.pi * np.outer(ys, ky)) @ (detail * turns)
         matches = matches @ np.exp(-2j * np.pi * np.outer(kx, xs)) / detail.sum()
-        bonus = (centring * np.exp(-2j * np.pi * ys / excerpt.size)).real * (reach > 1)
+        bonus = (centring * np.exp(-2j * np.pi * ys / excerpt.size)).real
+        bonus += np.abs(np.exp(-2j * np.pi * np.outer(ys, ky[near])) @ central)
+        bonus *= reach > 1
         row, column = np.unravel_index((np.abs(matches) + bonus[:, None]).argmax(), matches.shape)
         down, across = float(ys[row]), float(xs[column])
     values[:, PHASE] -= 2 * np.pi * down * ky + np.angle(matches[row, column])
