@@ -182,6 +182,8 @@ class FrameReader:
 def _has_no_peak(centre: Complex, samples: Complex) -> bool:
     """Whether the centre of k-space is about as strong as the typical one of some samples."""
     sizes = np.abs(samples[:: len(samples) // 16 + 1])
+    if not (centre.size and sizes.any()):
+        return False
     return bool(np.abs(centre).mean(dtype=float) < 1.3 * np.median(sizes[sizes > 0]))
 
 
