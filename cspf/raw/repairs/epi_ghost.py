@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from cspf.findings import Findings
 from cspf.mri.arrays import Complex
 from cspf.mri.faults.nyquist_ghost import Phase, phase_from_image, phase_from_navigators
-from cspf.mri.fourier import dft, frequencies, inverse_dft
 from cspf.raw.measurement import Measurement, Readouts, Role, columns_of, grouped, kept_samples
 from cspf.raw.probe import central_partition, middle_image, read_lines, usual_size
+from cspf.raw.repairs.navigators import lines_and_navigators, without_phase
 
 _PROBED_SLICES = 3
 
@@ -22,10 +22,9 @@ def correct_ghost(measurement: Measurement, findings: Findings) -> Measurement:
     table, image = measurement.readouts.copy(), middle_image(measurement.image_rows)
     if image["reversed"].all() or not image["reversed"].any():
         return measurement
-    alike = (kept_samples(table) == kept_samples(image)[0]) & (table["coils"] == image["coils"][0])
+    encoded, navigators = lines_and_navigators(measurement)
     calibration = table["role"] == Role.CALIBRATION
-    chosen = measurement.is_encoded & alike & (~calibration | table["reversed"][calibration].any())
-    navigators = alike & (table["role"] == Role.PHASE_CORRECTION)
+    chosen = encoded & (~calibration | table["reversed"][calibration].any())
     source = "its phase-correction lines"
     if not (phase_of := _from_navigators(measurement, chosen, navigators)):
         phase_of, source = _from_images(measurement), "the image itself"
@@ -41,10 +40,8 @@ def correct_ghost(measurement: Measurement, findings: Findings) -> Measurement:
     )
 
     def correct(rows: Readouts, lines: Complex) -> Complex:
-        constant, slope = np.array([phase_of(row) or (0, 0) for row in rows]).T[..., None]
-        half = (constant + slope * frequencies(lines.shape[2]) / lines.shape[2]) / 2
-        turns = np.exp(np.where(rows["reversed"][:, None], 1j, -1j) * half).astype(np.complex64)
-        return dft(inverse_dft(lines, -1) * turns[:, None], -1) * lines.any(axis=(0, 1))
+        halves = np.where(rows["reversed"][:, None], -0.5, 0.5)
+        return without_phase(lines, halves * np.array([phase_of(row) or (0, 0) for row in rows]))
 
     # After the correction both directions have their echo where the forward lines have it.
     forward = image[~image["reversed"]][0]

@@ -32,7 +32,7 @@ def correct_echo_train(measurement: Measurement, findings: Findings) -> Measurem
 
     A train without phase encoding measures them, and has each echo's number as its segment.
     """
-    table, (lines, navigators) = measurement.readouts, _lines_and_navigators(measurement)
+    table, (lines, navigators) = measurement.readouts, lines_and_navigators(measurement)
     keys = columns_of(table, *_ECHO)
     measured = {
         key: np.flatnonzero(navigators)[own] for key, own in grouped(keys[navigators]).items()
@@ -139,7 +139,7 @@ def correct_drift(measurement: Measurement, findings: Findings) -> Measurement:
     return _turned(measurement, np.isin(table["record"], list(places)), phase_of)
 
 
-def _lines_and_navigators(measurement: Measurement) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+def lines_and_navigators(measurement: Measurement) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """Which rows are lines of k-space, and which phase-correction lines, of the image's size."""
     table, image = measurement.readouts, middle_image(measurement.image_rows)
     alike = (kept_samples(table) == kept_samples(image)[0]) & (table["coils"] == image["coils"][0])
@@ -148,7 +148,7 @@ def _lines_and_navigators(measurement: Measurement) -> tuple[NDArray[np.bool_], 
 
 def _epi_shots(measurement: Measurement) -> list[tuple[Places, Places]]:
     """The rows of each run of navigators, and of the one echo train that follows it."""
-    table, (lines, navigators) = measurement.readouts, _lines_and_navigators(measurement)
+    table, (lines, navigators) = measurement.readouts, lines_and_navigators(measurement)
     places = np.flatnonzero(lines | navigators) if navigators.any() else np.zeros(0, int)
     parts = np.split(places, np.flatnonzero(np.diff(navigators[places])) + 1)
     return [
@@ -172,6 +172,15 @@ def _relative_phase(pair: Complex) -> tuple[float, float]:
     return phase_from_navigators(pair, np.array([False, True])) if _alike(pair) else (0, 0)
 
 
+def without_phase(lines: Complex, phases: NDArray[np.floating]) -> Complex:
+    """Lines (line, coil, sample) less their straight phases (line, 2): a constant, and a slope
+    across the readout's field of view. Samples that no line has stay zero."""
+    constant, slope = phases.T[..., None]
+    turns = np.exp(-1j * (constant + slope * frequencies(lines.shape[2]) / lines.shape[2]))
+    turned = dft(inverse_dft(lines, -1) * turns[:, None].astype(np.complex64), -1)
+    return np.asarray(turned * lines.any(axis=(0, 1)))
+
+
 def _turned(
     measurement: Measurement,
     chosen: NDArray[np.bool_],
@@ -180,10 +189,7 @@ def _turned(
     """A copy whose chosen rows lose a phase (constant, slope) across the readout's field."""
 
     def correct(rows: Readouts, lines: Complex) -> Complex:
-        constant, slope = np.array([phase_of(row) for row in rows]).T[..., None]
-        turns = np.exp(-1j * (constant + slope * frequencies(lines.shape[2]) / lines.shape[2]))
-        turned = dft(inverse_dft(lines, -1) * turns[:, None].astype(np.complex64), -1)
-        return np.asarray(turned * lines.any(axis=(0, 1)))
+        return without_phase(lines, np.array([phase_of(row) for row in rows]))
 
     table = measurement.readouts.copy()
     table["centre_sample"][chosen] = (table["centre_sample"] - table["discard_before"])[
