@@ -1,6 +1,6 @@
 """The version of cspf."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 
 def precedes(version: object, other: str = __version__) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cspf.findings import Findings
-from cspf.mri.arrays import Complex, Mask, Points
+from cspf.mri.arrays import Complex, Mask, Points, Real
 from cspf.mri.fourier import resize
 from cspf.mri.header import Geometry, Metadata
 
@@ -18,6 +18,24 @@ LINES_AT_ONCE = 256
 
 Shape = tuple[int, int, int]
 """Lengths along z (second phase encoding; 1 in a 2D scan), y (phase encoding), x (readout)."""
+
+
+@dataclass(frozen=True)
+class Multiband:
+    """How the slices that were excited together lie on top of each other in a frame.
+
+    Line y of encoding e is the sum over the slices s of `factors[e, s, y]` times that slice's own
+    line. A scanner has one encoding, whose factors are the CAIPI shift. A scan that acquires a line
+    with several, such as a sum and a difference, has them along the frame's z.
+
+    Attributes:
+        factors: (encoding, slice, y), of magnitude 1.
+        references: each slice's single-band lines, without the shift. Empty if there are none, and
+            the centre of k-space has as many encodings as slices.
+    """
+
+    factors: Complex
+    references: "tuple[Frame, ...]" = ()
 
 
 @dataclass(frozen=True)
@@ -32,12 +50,14 @@ class Frame:
             Same field of view and coils; the grid may be smaller.
         averages: reads each average alone, if `lines` is the mean of several. It takes the most
             lines to read along z and y, about the centre, or None for all.
+        multiband: how the lines are encoded, if they hold one of the scan's `slice_groups`.
     """
 
     lines: Complex
     mask: Mask
     calibration: "Frame | None" = None
     averages: "Callable[[int | None], list[Frame]] | None" = None
+    multiband: Multiband | None = None
 
     def to_grid(self) -> Complex:
         """(coil, z, y, x), with zeros where nothing was acquired. Large for a 3D scan."""
@@ -72,17 +92,23 @@ class Shots:
     """The acquired k-space of one slice or stack whose readouts don't lie on a grid.
 
     Attributes:
-        samples: (kz, coil, point), finite and not whitened. A slice has one kz, and a stack has
-            zeros in the partitions that partial Fourier left out.
+        samples: (partition, coil, point), finite and not whitened. Only a stack whose partitions
+            were all acquired, at the same points, has more than one.
         points: kx + i ky in cycles a pixel of the scan's grid, the same in every partition.
         starts: the first point of each readout.
         matrix: the pixels a side of the scan's grid, along its longer axis.
+        kz: each point's, in cycles a pixel, in any other 3D scan: a ball of spokes, cones, or a
+            stack that turns or lacks partitions.
+        slice_factors: (slice, point), of magnitude 1, if the samples hold one of the scan's
+            `slice_groups`. A sample is the sum of the slices' own, each times its factor.
     """
 
     samples: Complex
     points: Points
     starts: NDArray[np.intp]
     matrix: int = 0
+    kz: Real | None = None
+    slice_factors: Complex | None = None
 
 
 @dataclass(frozen=True)
@@ -105,6 +131,9 @@ class Scan:
         spatial_order: the order of the spatial axes in `image.npy` and `mask.npy`.
         findings: what was assumed, repaired or doubted so far. Reading a frame may add to it.
         close: releases the file.
+        slice_groups: the slices that were excited together, by their places along the last of
+            `counts`. Reading any slice of a group gives the group's samples. Empty if each slice
+            was excited alone.
     """
 
     name: str
@@ -123,6 +152,7 @@ class Scan:
     spatial_order: tuple[str, ...] = SPATIAL_AXES
     findings: Findings = field(default_factory=Findings)
     close: Callable[[], None] = lambda: None
+    slice_groups: tuple[tuple[int, ...], ...] = ()
 
     @property
     def is_volume(self) -> bool:
