@@ -159,6 +159,11 @@ class Scan:
         """Whether it is a 3D scan, with phase encoding along z too."""
         return self.grid[0] > 1
 
+    def excited_with(self, index: tuple[int, ...]) -> list[tuple[int, ...]]:
+        """The indices of the frames that share their samples with this one, itself included."""
+        group = next((one for one in self.slice_groups if index[-1] in one), index[-1:])
+        return [(*index[:-1], at) for at in group]
+
     def place(self, index: tuple[int, ...]) -> dict[str, int]:
         """An index into `counts` as a finding's place: by name, for the counters that vary."""
         named = zip(COUNTERS, index, self.counts, strict=True)

@@ -39,6 +39,8 @@ class Stack:
         off_grid: each plane's samples, if they don't lie on the grid. `kspace` is then a first
             estimate, and `masks` have the cells that hold a sample.
         mean: the mean k-space of the frames that have each sample, if it is a good start for all.
+        slice_factors: (encoding, plane, rows), if the planes were excited together on a grid: each
+            one's factor in each acquired line, and zero in the others. `kspace` is then `decoded`.
     """
 
     kspace: Complex
@@ -49,6 +51,7 @@ class Stack:
     coupling: Coupling = Coupling.NONE
     off_grid: tuple[OffGrid, ...] = ()
     mean: Complex | None = None
+    slice_factors: Complex | None = None
 
 
 class ModelResult(NamedTuple):

@@ -23,6 +23,7 @@ class Coupling(Enum):
     NONE = "a lone plane"
     VOLUME = "neighbours in space"
     SERIES = "frames of one place"
+    MULTIBAND = "slices that were excited together, and share only their samples"
 
 
 class Debiasing(NamedTuple):
@@ -83,6 +84,7 @@ _OFF_GRID: dict[str | Coupling, _Changes] = {
     "normal": dict(tau=0.012, reweightings=(20, 15), tolerance=0.01),
     "thorough": dict(tau=0.012, reweightings=(40, 25, 25), tolerance=0.004, radius=3),
     Coupling.NONE: dict(misfit_weight=3.5, debiasing=None),
+    Coupling.MULTIBAND: dict(misfit_weight=3.5, debiasing=None),
     Coupling.VOLUME: dict(debiasing=None),
     Coupling.SERIES: dict(strength=0.5, debiasing=Debiasing(6, window=1.2, gain=3)),
 }

@@ -8,6 +8,7 @@ from cspf.mri.arrays import Complex
 from cspf.mri.coils import mix
 from cspf.mri.fourier import resize, root_sum_of_squares
 from cspf.mri.fourier.kernels import fast_to_image
+from cspf.mri.multiband import slices_per_sample
 from cspf.mri.noise import Whitening, estimated_whitening, noise_bound
 from cspf.mri.pattern import calibration_block
 from cspf.mri.stack import Stack
@@ -38,17 +39,21 @@ class CartesianEncoding:
         matrix, inverse = virtual_coils(subproblem, whitening, options)
         matrix, inverse = matrix / unit, inverse * unit
 
+        factors = subproblem.slice_factors
+        # Decoding shares a sample out among its slices, and so its noise and its power too.
+        gain = 1 if factors is None else slices_per_sample(factors) ** 0.5
         faint, noise, faintest = subproblem.noise_plane, 0.0, 0
         if faint is None:
             faintest = norms.index(min(filter(None, norms)))
             faint = subproblem.kspace[faintest]
         faint = resize(faint, extent)
         if outer := estimated_whitening(faint, masks[faintest % len(masks)], matrix):
-            noise = noise_bound(whitening.level / unit if whitening else None, outer)
+            level = whitening.level / unit / gain**2 if whitening else None
+            noise = gain * noise_bound(level, outer)
             if MODELS[options.model].mixes_coils:
                 matrix, inverse = outer.matrix @ matrix, inverse @ outer.inverse
         kspace = mix(matrix, resize(subproblem.kspace[strongest], extent))
-        scale = brightness_of(root_sum_of_squares(fast_to_image(kspace)))
+        scale = gain * brightness_of(root_sum_of_squares(fast_to_image(kspace)))
         relative = (subproblem.brightness or 0) * norm_of(kspace) / (scale * max(norms)) or 1
         self._subproblem, self.matrix, self._inverse = subproblem, matrix / scale, inverse * scale
 
@@ -64,6 +69,8 @@ class CartesianEncoding:
         blocks = [mix(self.matrix, block) for block in subproblem.calibrations]
         calibrations, noise = for_maps(blocks, subproblem.coupling), float(noise) / scale
         stack = Stack(planes, masks, calibrations, noise, relative, subproblem.coupling)
+        if factors is not None:
+            stack = replace(stack, slice_factors=resize(factors, extent[:1]))
         self.stack = _with_views_shared(stack)
 
     def restore(self, number: int, kspace: Complex) -> Complex:

@@ -81,6 +81,8 @@ class Grouping:
 
 def choose_grouping(scan: Scan, options: Options) -> Grouping:
     """By the options, and by the scan's sizes, so that the image is the same on any machine."""
+    if scan.slice_groups:
+        return Grouping()
     lengths = dict(zip(COUNTERS, scan.counts, strict=True), volume=scan.grid[0])
     lengths["slice"] *= not scan.is_volume
     if options.couple == ("auto",):

@@ -39,7 +39,7 @@ def virtual_coils(
     centres = np.hstack([block.reshape(coils, -1) for block in subproblem.calibrations])
     count = options.coils or (None if MODELS[options.model].mixes_coils else coils)
     virtual = compression(mix(matrix, centres), count, tuning_for(options.effort).fewest_coils)
-    if subproblem.coupling is not Coupling.NONE and not count:
+    if subproblem.coupling in (Coupling.VOLUME, Coupling.SERIES) and not count:
         virtual = virtual[:MOST_COUPLED_COILS]
     return virtual @ matrix, inverse @ virtual.conj().T
 

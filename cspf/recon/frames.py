@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from cspf.errors import CspfError
 from cspf.findings import Findings, Place
 from cspf.mri.arrays import Complex, Mask
-from cspf.mri.calibration import calibration_volume
+from cspf.mri.multiband import acquired_factors, slice_calibrations, slices_per_sample
 from cspf.mri.pattern import Pattern, Sampling, describe, support
 from cspf.mri.scan import LINES_AT_ONCE, Frame, Scan, Shots, middle_first
 from cspf.recon.checks import CHECKS, MENDS
@@ -41,6 +41,7 @@ class FrameStatistics:
         checked: the codes of the checks that could be made.
         picture: its `kspace_picture`, if it is the middle frame or the checks found something.
         only_noise: whether its k-space is no stronger at the centre than anywhere else.
+        overlap: how many slices share each sample.
     """
 
     mask: NDArray[np.uint8]
@@ -53,6 +54,7 @@ class FrameStatistics:
     checked: frozenset[str]
     picture: NDArray[np.uint8] | None
     only_noise: bool = False
+    overlap: float = 1
 
     @property
     def mended(self) -> bool:
@@ -85,10 +87,11 @@ class FrameReader:
     ) -> None:
         self.scan, self._keep, self._shown = scan, keep, middle_first(scan.counts)[0]
         self._only, self._sound = only, sound
+        kind = "off_grid" if scan.shots else "multiband" if scan.slice_groups else "function"
         self._checks = {
             code: partial(resolve_name(name), **{"skipped": skipped} if check.repairs else {})
             for code, check in CHECKS.items()
-            if (name := check.off_grid if scan.shots else check.function)
+            if (name := getattr(check, kind))
         }
         self.statistics: dict[Index, FrameStatistics] = {}
 
@@ -104,9 +107,10 @@ class FrameReader:
         if not frame.lines.any():
             return None
         frame, findings, checked = self._check(index, frame)
-        shown = any(findings) or index == self._shown
+        shown = any(findings) or self._shown in self.scan.excited_with(index)
         picture = kspace_picture(frame) if shown else None
-        in_file = Sampling(frame.mask, support(frame.mask))
+        mask = _of_any_encoding(frame)
+        in_file = Sampling(mask, support(mask))
         try:
             frame = frame if self._keep is None else frame.keep(self._keep(index))
             frame = whole_readouts(frame) if self.scan.is_volume else frame
@@ -114,19 +118,22 @@ class FrameReader:
         except CspfError as error:
             simulated = "" if self._keep is None else "with this mask, "
             raise CspfError(f"{self.scan.name}: {simulated}{error}") from None
-        self.statistics[index] = FrameStatistics(
-            np.packbits(frame.mask),
-            int(np.count_nonzero(frame.mask)),
+        mask, centre = _of_any_encoding(frame), slice_calibrations(frame)[0]
+        statistics = FrameStatistics(
+            np.packbits(mask),
+            int(np.count_nonzero(mask)),
             int(np.count_nonzero(in_file.support)),
             in_file.complete,
-            describe(frame.mask),
-            calibration_volume(frame).shape[1:],
+            describe(mask),
+            centre.shape[1:],
             findings,
             checked,
             picture,
-            _has_no_peak(calibration_volume(frame), frame.lines),
+            _has_no_peak(centre, frame.lines),
+            slices_per_sample(acquired_factors(frame)) if frame.multiband else 1,
         )
-        return frame, Sampling(frame.mask, in_file.support)
+        self.statistics |= dict.fromkeys(self.scan.excited_with(index), statistics)
+        return frame, Sampling(mask, in_file.support)
 
     def read_shots(self, index: Index) -> "ShotPlanes | None":
         """The planes of the frame at an index of a scan off the grid, or None without signal."""
@@ -144,7 +151,7 @@ class FrameReader:
         planes = ShotPlanes(self.scan, index, shots)
         mask, wanted = planes.sampling.mask, planes.sampling.support
         depth = self.scan.grid[0]
-        self.statistics[index] = FrameStatistics(
+        statistics = FrameStatistics(
             np.packbits(np.broadcast_to(mask, self.scan.grid)),
             depth * int(np.count_nonzero(mask)),
             depth * int(np.count_nonzero(wanted)),
@@ -156,6 +163,7 @@ class FrameReader:
             None,
             _has_no_peak(shots.samples[..., np.abs(shots.points) < 0.05], shots.samples),
         )
+        self.statistics |= dict.fromkeys(self.scan.excited_with(index), statistics)
         return planes
 
     def _check(self, index: Index, samples: Samples) -> tuple[Samples, Findings, frozenset[str]]:
@@ -177,6 +185,11 @@ class FrameReader:
             if frame.picture is not None
         ]
         return tuple(pictures[:_MOST_PICTURES])
+
+
+def _of_any_encoding(frame: Frame) -> Mask:
+    """A frame's mask on the scan's grid, without the axis of a multiband frame's encodings."""
+    return np.asarray(frame.mask.any(axis=0, keepdims=True)) if frame.multiband else frame.mask
 
 
 def _has_no_peak(centre: Complex, samples: Complex) -> bool:

@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 from cspf.errors import CspfError
 from cspf.findings import Findings
 from cspf.mri.arrays import Complex, Points
-from cspf.mri.calibration import calibration_volume
 from cspf.mri.metrics import relative_error, structural_similarity
+from cspf.mri.multiband import slice_calibrations
 from cspf.mri.noise import Whitening, measured_whitening
 from cspf.mri.result import Images, Reconstruction, Trace
 from cspf.mri.scan import Scan, middle_first
@@ -122,7 +122,8 @@ def reconstruct_scan(
         reference=reference,
         mask=mask.view(bool),
         simulated=keep is not None,
-        sampled=sum(frame.used for frame in found) / sum(frame.wanted for frame in found),
+        sampled=sum(frame.used / frame.overlap for frame in found)
+        / sum(frame.wanted for frame in found),
         traces=_traces(scan, solves),
         estimated_error=estimated_error(image, frames.statistics, every),
         error=None if reference is None else relative_error(image, reference),
@@ -161,7 +162,8 @@ def _phase_references(frames: FrameReader) -> dict[int, Complex]:
             if planes := frames.read_shots(index):
                 references[index[-1]] = planes.centre()
         elif read := frames.read(index):
-            references[index[-1]] = calibration_volume(read[0])
+            slices = [other[-1] for other in frames.scan.excited_with(index)]
+            references |= zip(slices, slice_calibrations(read[0]), strict=True)
             del read
     return references
 

@@ -40,7 +40,7 @@ def simulated_mask(scan: Scan, options: Options) -> Callable[[Index], Mask] | No
 
 
 def refuse_unsuitable(scan: Scan, options: Options) -> None:
-    """Refuse, by name, the options that need a grid, for a scan that has none."""
+    """Refuse, by name, the options that need a grid or a lone slice, if the scan has none."""
     named = isinstance(options.mask, str)
     given = {
         "--mask": not (named and options.mask == "acquired"),
@@ -53,6 +53,13 @@ def refuse_unsuitable(scan: Scan, options: Options) -> None:
         raise CspfError(
             f"{scan.name}: {' and '.join(unsuitable)} can't apply, since the scan is not Cartesian "
             f"(its trajectory is {scan.trajectory})."
+        )
+    given |= {"--epsilon": False, "--solver aoi": False}
+    given["--couple"] = bool(set(options.couple) - {"auto", "none"})
+    if scan.slice_groups and (unsuitable := [name for name, used in given.items() if used]):
+        raise CspfError(
+            f"{scan.name}: {' and '.join(unsuitable)} can't apply, since the scan is simultaneous "
+            "multi-slice."
         )
 
 

@@ -29,7 +29,8 @@ def solve_subproblem(
     A plane that is empty or complete stays as it is.
     """
     planes = zip(subproblem.kspace, subproblem.samplings, strict=True)
-    wanted = [bool(subproblem.off_grid or not one.complete) and k.any() for k, one in planes]
+    folded = bool(subproblem.off_grid) or subproblem.coupling is Coupling.MULTIBAND
+    wanted = [(folded or not one.complete) and k.any() for k, one in planes]
     if not any(wanted):
         return subproblem.zero_filled
     encoding = _encoding(subproblem)(subproblem, whitening, options, task.threads)

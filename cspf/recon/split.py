@@ -4,8 +4,13 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
+
+import numpy as np
 
 from cspf.mri.calibration import calibration_volume
+from cspf.mri.multiband import acquired_factors, decoded, slice_calibrations
+from cspf.mri.tuning import Coupling
 from cspf.recon.coupling import Grouping
 from cspf.recon.frames import FrameReader
 from cspf.recon.subproblem import Estimate, Index, Region, Subproblem, joined
@@ -49,6 +54,11 @@ def split(
         for group in groups:
             yield from (_stacks if scan.shots else _volumes)(frames, group, grouping, each)
         return
+    if scan.slice_groups:
+        places = product(scan.slice_groups, np.ndindex(scan.counts[:-1]))
+        together = ([(*index, at) for at in group] for group, index in places)
+        yield replace(whole, loaders=[partial(_multiband, frames, some) for some in together])
+        return
     parts = [(group, range(len(group))) for group in groups]
     if "slice" in grouping.axes:
         slabs = grouping.slabs(scan.counts[-1], "slice")
@@ -74,6 +84,22 @@ def _slice(frames: FrameReader, index: Index) -> Subproblem | None:
     frame, sampling = read
     kspace, calibration = frame.to_grid()[:, 0], calibration_volume(frame)[:, 0]
     return Subproblem((kspace,), (sampling.across(0),), (calibration,), (Region(index),))
+
+
+def _multiband(frames: FrameReader, indices: list[Index]) -> Subproblem | None:
+    """The slices that were excited together, as planes that share their samples."""
+    if not (read := frames.read(indices[0])):
+        return None
+    frame, sampling = read
+    return Subproblem(
+        tuple(decoded(frame)),
+        (sampling.across(0),) * len(indices),
+        tuple(block[:, 0] for block in slice_calibrations(frame)),
+        tuple(map(Region, indices)),
+        coupling=Coupling.MULTIBAND,
+        kept=tuple(range(len(indices))),
+        slice_factors=acquired_factors(frame),
+    )
 
 
 def _stacks(

@@ -42,6 +42,7 @@ class Subproblem:
         kept: the planes whose images are wanted. The others overlap another subproblem's.
         noise_plane: the k-space of a faint plane of their volume, with the first plane's mask.
             It shows the noise better than they do.
+        slice_factors: as a `Stack` has them, for slices that were excited together on a grid.
     """
 
     kspace: tuple[Complex, ...]
@@ -53,6 +54,7 @@ class Subproblem:
     coupling: Coupling = Coupling.NONE
     kept: tuple[int, ...] = (0,)
     noise_plane: Complex | None = None
+    slice_factors: Complex | None = None
 
     def zero_filled(self, number: int) -> "Estimate":
         """A plane as it was acquired."""

@@ -11,6 +11,7 @@ import numpy as np
 from cspf.mri.arrays import Complex
 from cspf.mri.joint.coil_sums import summed_power, summed_product
 from cspf.mri.joint.data.cartesian import Cartesian
+from cspf.mri.joint.data.multiband import Multiband
 from cspf.mri.joint.data.non_cartesian import NonCartesian
 from cspf.mri.joint.error_estimate import ErrorEstimate, estimate_error
 from cspf.mri.joint.parts import DataTerm, Prior
@@ -30,7 +31,8 @@ class JointModel:
 
     def __init__(self, stack: Stack, tuning: Tuning, task: Task = ALONE, epsilon: float = 0):
         self.tuning, self._task, self._epsilon = tuning, task, epsilon
-        kind = NonCartesian if stack.off_grid else Cartesian
+        on_grid = Cartesian if stack.slice_factors is None else Multiband
+        kind = NonCartesian if stack.off_grid else on_grid
         self.data: DataTerm = kind(stack, tuning, task.threads)
         self._brightness = stack.brightness * self.data.gain
         images = self._first = self.data.start()

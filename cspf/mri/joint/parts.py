@@ -7,7 +7,7 @@ knows the latter. Coil images are (plane, coil, rows, columns), with their centr
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from cspf.mri.arrays import Complex, Mask
+from cspf.mri.arrays import Complex, Mask, Real
 from cspf.mri.joint.data.grid import Grid
 from cspf.optim.problem import Function, Movement, Operator, Problem
 
@@ -38,12 +38,13 @@ class DataTerm(Protocol):
 
     Attributes:
         mask: the frequencies that were measured, with zero at index 0: for each plane or for all.
+            Planes that share their samples have each frequency's measured share.
         gain: the factor by which the samples, and so their noise, were scaled.
         sampled: the fraction of k-space that they cover.
         grid: that of the coil images, with the ways to it from the planes' k-space and back.
     """
 
-    mask: Mask
+    mask: Mask | Real
     gain: float
     sampled: float
     grid: Grid

@@ -47,7 +47,7 @@ def check_result(
     for index, frame in frames.items():
         if frame.pattern is None:
             _check_shots(frame, solves[index], by_frame[index])
-        elif frame.used < frame.wanted:
+        elif frame.used < frame.wanted * frame.overlap:
             _check_frame(scan, frame, solves[index], coils, by_frame[index])
     findings.gather([(scan.place(index), by_frame[index]) for index in sorted(frames)])
 
@@ -95,8 +95,9 @@ def _check_frame(
     assert pattern
     these = f"{coils} coil{'s' * (coils > 1)}"
     axes = 2 if pattern.kind == "scattered" else sum(step > 1 for step in pattern.steps)
-    step = pattern.factor
-    acceleration = max(step, pattern.acceleration)
+    axes += frame.overlap > 1
+    step = pattern.factor * frame.overlap
+    acceleration = max(step, pattern.acceleration * frame.overlap)
     # Frames that were solved together fill some of each other's gaps.
     help_ = max(solve.shared for solve in solves) ** 0.75
     if step / help_ > coils or acceleration / help_ > safe_acceleration(coils, axes):

@@ -4,8 +4,8 @@ import numpy as np
 
 from cspf.errors import CspfError
 from cspf.mri.arrays import Mask
-from cspf.mri.calibration import calibration_source
-from cspf.mri.pattern import SMALLEST_CALIBRATION, calibration_block
+from cspf.mri.multiband import slice_calibrations
+from cspf.mri.pattern import SMALLEST_CALIBRATION
 from cspf.mri.scan import Frame
 
 
@@ -25,12 +25,12 @@ def whole_readouts(frame: Frame) -> Frame:
 
 def check_centre(frame: Frame, support: Mask) -> None:
     """Refuse a frame that has samples missing, and too small a centre to calibrate on."""
-    if not (support & ~frame.mask).any():
+    if not (frame.multiband or (support & ~frame.mask).any()):
         return
-    sides = [side.stop - side.start for side in calibration_block(calibration_source(frame).mask)]
-    least = np.minimum(frame.mask.shape, SMALLEST_CALIBRATION if frame.lines.shape[1] > 1 else 1)
+    sides = np.min([block.shape[1:] for block in slice_calibrations(frame)], axis=0)
+    least = np.minimum(support.shape, SMALLEST_CALIBRATION if frame.lines.shape[1] > 1 else 1)
     if (sides < least).any():
-        found = " × ".join(str(side) for side in sides[frame.mask.shape[0] == 1 :])
+        found = " × ".join(str(side) for side in sides[len(support) == 1 :])
         raise CspfError(
             f"the centre of k-space is not fully sampled (the full block there is {found}), so "
             f"there is nothing to calibrate on. It takes {least.max()} samples a side or more."

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from cspf.mri.arrays import Complex, Mask
+from cspf.mri.arrays import Complex, Mask, Real
 from cspf.mri.fourier.kernels import Filter
 from cspf.mri.joint.coil_sums import summed_power
 from cspf.mri.joint.data.grid import Grid
@@ -36,8 +36,8 @@ class Cartesian:
         # With one coil a margin would hold no noise, and so spoil the prior more than it helps.
         self.grid = grid = Grid.of(stack.masks, tuning.margin if stack.kspace.shape[1] > 1 else 1)
         measured, self.gain, self._threads = grid.place_masks(stack.masks), grid.gain, threads
-        self.mask = np.broadcast_to(measured, (len(measured), *grid.shape))
-        self.project = partial(Filter((~measured).astype(np.float32)), threads=threads)
+        self.mask: Mask | Real = np.broadcast_to(measured, (len(measured), *grid.shape))
+        self.project: Projection = partial(Filter((~measured).astype(np.float32)), threads=threads)
 
     def start(self) -> Complex:
         stack = self._stack

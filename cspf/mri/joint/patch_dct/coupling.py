@@ -21,6 +21,9 @@ def steered(analysis: CompiledAnalysis, layers: Real, coupling: Coupling) -> Com
     if coupling is Coupling.VOLUME:
         orientation, tilt = volume_directions(images, threads)
         return replace(analysis, orientation=orientation, tilt=tilt)
+    if coupling is Coupling.MULTIBAND:
+        each = [edge_direction(image[None], threads) for image in images]
+        return replace(analysis, orientation=np.concatenate(each))
     analysis = replace(analysis, orientation=edge_direction(images, threads), basis=None)
     if coupling is Coupling.SERIES:
         return replace(analysis, basis=principal_components(analysis.bands(layers), threads))
@@ -40,7 +43,7 @@ def kinds_of(coupling: Coupling, planes: int) -> NDArray[np.intp]:
     """For each layer: 0 if it is like an image, or else which kind of change it is."""
     if coupling is Coupling.VOLUME:
         return np.array([0, *[0, 1] * (planes - 1), 0])
-    return np.arange(planes)
+    return np.arange(planes) * (coupling is Coupling.SERIES)
 
 
 def blur_through_planes(power: Real, threads: ThreadPool) -> None:

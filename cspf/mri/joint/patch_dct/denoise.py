@@ -10,20 +10,20 @@ from cspf.mri.joint.patch_dct.transform import cosine_filters
 from cspf.mri.tuning import DENOISED_FROM, DENOISED_FULLY, STRONGEST_DENOISING
 
 
-def band_noise(masks: Mask, size: int) -> Real:
+def band_noise(masks: Mask | Real, size: int) -> Real:
     """The power in each detail band of unit white noise on the samples. Masks aren't centred."""
     density = masks.mean(axis=0, dtype=np.float32)
     down, across = (frequency_response(cosine_filters(size), n) ** 2 for n in density.shape)
     return np.asarray((down @ density @ across.T).ravel()[1:] / density.size, np.float32)
 
 
-def quiet_level(details: Real, masks: Mask, size: int) -> float:
+def quiet_level(details: Real, masks: Mask | Real, size: int) -> float:
     """A bound on a sample's noise, from the quietest quarter of the detail bands' local power."""
     quiet = np.quantile(details[:, ::2, ::2].mean(axis=0), 0.25)
     return float(np.sqrt(quiet / (band_noise(masks, size).sum() + 1e-12)))
 
 
-def misfit_level(missed: Real, images: Complex, masks: Mask, bound: float) -> float:
+def misfit_level(missed: Real, images: Complex, masks: Mask | Real, bound: float) -> float:
     """A lower bound than the given one, if the local power that the maps miss allows it.
 
     A coarse image's detail looks like noise in the bands, but only noise leaves the maps.
@@ -33,7 +33,7 @@ def misfit_level(missed: Real, images: Complex, masks: Mask, bound: float) -> fl
 
 
 def denoise(
-    images: Complex, analysis: CompiledAnalysis, masks: Mask, noise: float, brightness: float
+    images: Complex, analysis: CompiledAnalysis, masks: Mask | Real, noise: float, brightness: float
 ) -> Complex:
     """Coil images after Wiener gains on the bands and on the misfit, from their local power.
 

@@ -63,18 +63,21 @@ class PatchPrior:
         old.rebase(dual, new)
 
         power = new.power(work.layers, out=self.penalty.weights)
-        own = power[0, 0, 1:].copy()
+        separate = coupling is Coupling.MULTIBAND
+        own = power[: None if separate else 1, 0, 1:].copy()
         power, spread = blur(power, threads), len(power) / len(images)
         if coupling is Coupling.VOLUME:
             blur_through_planes(power, threads)
         details = power[:, 0, 1:].sum(axis=1)
         noise = min(self.noise, quiet_level(details * spread, data.mask, new.size))
         magnitudes = np.abs(work.combined.view(np.complex64)[:, 0])
-        if radius and coupling is not Coupling.VOLUME:
-            detail, image = details[0] + (noise**2 + 1e-12), np.linalg.norm(magnitudes, axis=0)
-            power[0, 0, 1:] = of_similar_patches(own, image, detail, new.size, radius, threads)
+        for layer in range(len(own) if radius and coupling is not Coupling.VOLUME else 0):
+            image = magnitudes[layer] if separate else np.linalg.norm(magnitudes, axis=0)
+            alike = image, details[layer] + (noise**2 + 1e-12), new.size, radius, threads
+            power[layer, 0, 1:] = of_similar_patches(own[layer], *alike)
         weights = self._weights(power, noise / (new.size * spread**0.5))
-        spare_events(weights, magnitudes, new, noise)
+        if not separate:
+            spare_events(weights, magnitudes, new, noise)
         return _prior(new, weights, noise, data.gain, coupling, self.tuning)
 
     def _weights(self, power: Real, noise: float) -> Real:
