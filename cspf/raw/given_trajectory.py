@@ -12,7 +12,7 @@ from cspf.errors import CspfError, printable
 from cspf.findings import Findings
 from cspf.mri.fourier import to_image
 from cspf.mri.scan import COUNTERS
-from cspf.raw.measurement import Measurement, Readouts, kept_samples
+from cspf.raw.measurement import Measurement, Readouts, blocks, kept_samples
 from cspf.raw.probe import central_partition, energies, middle_image, read_lines, usual_size
 from cspf.raw.trajectory import forward_path, with_trajectory_named
 
@@ -51,16 +51,17 @@ def with_scheme(measurement: Measurement, scheme: str) -> Measurement:
                 break
     step = _steps(count)[scheme]
 
-    def path(place: int) -> NDArray[np.float64]:
-        row, angle = rows[place], step * spokes[place]
-        length, start = kept_samples(row), row["discard_before"]
-        centre = row["centre_sample"] or start + length // 2
-        radii = (np.arange(row["samples"]) - centre) / (
-            2 * max(centre - start, length + start - centre)
+    def paths(places: NDArray[np.intp]) -> NDArray[np.float64]:
+        some, angles = rows[places, None], step * spokes[places]
+        length, start = kept_samples(some), some["discard_before"]
+        centre = np.where(some["centre_sample"], some["centre_sample"], start + length // 2)
+        radii = (np.arange(some["samples"][0, 0]) - centre) / (
+            2 * np.maximum(centre - start, length + start - centre)
         )
-        return np.outer(radii[:: -1 if row["reversed"] else 1], (np.cos(angle), np.sin(angle)))
+        radii = np.where(some["reversed"], radii[:, ::-1], radii)
+        return radii[..., None] * np.column_stack([np.cos(angles), np.sin(angles)])[:, None]
 
-    return _with_paths(measurement, path)
+    return _with_paths(measurement, paths)
 
 
 def _steps(count: int) -> dict[str, float]:
@@ -157,24 +158,29 @@ def with_coordinates(
             f"doesn't fit {lengths['y']} readouts of {lengths['x']} samples."
         )
 
-    def path(place: int) -> NDArray[np.float64]:
-        return coordinates[tuple(slice(None) if n == "x" else indices[n][place] for n in names)]
+    by_readout = np.moveaxis(coordinates, list(names).index("x"), -2)
 
-    return _with_paths(measurement, path)
+    def paths(places: NDArray[np.intp]) -> NDArray[np.float64]:
+        chosen = by_readout[tuple(indices[name][places] for name in names if name != "x")]
+        return np.broadcast_to(chosen, (len(places), *by_readout.shape[-2:]))
+
+    return _with_paths(measurement, paths)
 
 
 def _with_paths(
-    measurement: Measurement, path: Callable[[int], NDArray[np.float64]]
+    measurement: Measurement, paths: Callable[[NDArray[np.intp]], NDArray[np.float64]]
 ) -> Measurement:
-    """With the path of each image row by its place. Nothing says how it lay in the patient."""
-    places = {
-        record: place for place, record in enumerate(measurement.image_rows["record"].tolist())
-    }
+    """With the paths of image rows by their places. Nothing says how they lay in the patient."""
+    records = measurement.image_rows["record"]
+    order = np.argsort(records, kind="stable")
+    ordered = records[order]
+
+    def coordinates(rows: Readouts) -> NDArray[np.float64]:
+        return paths(order[np.searchsorted(ordered, rows["record"])])
+
     table: Readouts = measurement.readouts.copy()
     table["directions"] = 0
-    return replace(
-        measurement, readouts=table, coordinates=lambda record: path(places[record]), given=True
-    )
+    return replace(measurement, readouts=table, coordinates=coordinates, given=True)
 
 
 def with_partitions_counted(measurement: Measurement) -> Measurement:
@@ -184,8 +190,11 @@ def with_partitions_counted(measurement: Measurement) -> Measurement:
         return measurement
 
     def kz_of(some: Readouts) -> NDArray[np.float64]:
-        paths = (stored(record)[:, 2:3] for record in some["record"].tolist())
-        return np.array([p[0, 0] if p.size and not np.ptp(p) else np.nan for p in paths], float)
+        kz = np.full(len(some), np.nan)
+        for block in blocks(some):
+            if (paths := stored(some[block])).shape[2] > 2:
+                kz[block] = np.where(np.ptp(paths[..., 2], axis=1), np.nan, paths[:, 0, 2])
+        return kz
 
     probed = kz_of(rows[:: len(rows) // 97 + 1])
     if not (np.isfinite(probed).all() and probed.min() < 0 < np.ptp(probed)):

@@ -146,7 +146,8 @@ class Measurement:
             It finds them by "record", so the other fields may be edited. Threads may call it.
         space: the number of the encoding that is to be reconstructed.
         noise_bandwidth: the receiver's noise bandwidth relative to the sampling rate.
-        coordinates: the k-space positions (sample, dimension) that are stored with a record.
+        coordinates: the k-space positions (readout, sample, dimension) of rows that have one
+            size, found by "record" too. It has no dimensions unless all those rows have them.
         given: whether those are the user's, and not the file's own.
         forward_dft: whether the directions hold for an image made by the forward DFT.
         phase_corrected: whether readouts of both directions are known to agree in phase.
@@ -163,7 +164,7 @@ class Measurement:
     origin: Origin = field(default_factory=Origin)
     space: int = 0
     noise_bandwidth: float = DEFAULT_NOISE_BANDWIDTH
-    coordinates: Callable[[int], NDArray[Any]] | None = None
+    coordinates: Callable[[Readouts], NDArray[Any]] | None = None
     given: bool = False
     forward_dft: bool = False
     phase_corrected: bool = False

@@ -9,6 +9,7 @@ from cspf.raw.measurement import Measurement, Readouts, blocks, kept_samples, re
 from cspf.raw.samples import magnitudes
 
 _MOST_BYTES = 2**25
+_GOLDEN_RATIO = (5**0.5 + 1) / 2
 
 
 def middle_image(rows: Readouts, *free: str) -> Readouts:
@@ -28,6 +29,14 @@ def usual_size(rows: Readouts) -> Readouts:
     sizes = rows["coils"].astype(np.int64) << 32 | kept_samples(rows)
     values, counts = np.unique(sizes, return_counts=True)
     return np.asarray(rows[sizes == values[counts.argmax()]]) if len(rows) else rows
+
+
+def spread(rows: Readouts, count: int) -> Readouts:
+    """At most so many readouts from all over the table, at a stride that no trajectory shares."""
+    if len(rows) <= count:
+        return rows
+    places = (np.arange(count) + np.arange(count) * _GOLDEN_RATIO % 1) * len(rows) / count
+    return np.asarray(rows[np.unique(places.astype(int))])
 
 
 def nearest(rows: Readouts, axis: int, step: float, count: int = 1) -> Readouts:

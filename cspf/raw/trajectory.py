@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cspf.raw.measurement import Encoding, Measurement
+from cspf.raw.measurement import Encoding, Measurement, Readouts
 
 _PROBED_READOUTS = 16
 
@@ -29,36 +29,65 @@ def with_trajectory_named(measurement: Measurement) -> Measurement:
     return measurement.with_encoding(replace(measurement.encoding, trajectory=name))
 
 
-def pixel_scale(reach: tuple[float, float], encoding: Encoding) -> tuple[float, float] | None:
-    """What takes (ky, kx) to cycles a recon pixel, if one of the usual units fits.
+def pixel_scale(reach: Sequence[float], encoding: Encoding) -> NDArray[np.float64] | None:
+    """What takes (ky, kx), or (kz, ky, kx), to cycles a recon pixel, if a usual unit fits.
 
-    It goes by `reach`, the greatest |ky| and |kx|, which should end at the encoded resolution.
+    It goes by `reach`, the greatest |k| along each of those axes, which should end at the encoded
+    resolution.
     """
-    matrix = np.array(encoding.recon.matrix[1:], float)
-    view, encoded = np.array(encoding.recon.field_of_view[1:]), encoding.encoded
+    axes, encoded = slice(-len(reach), None), encoding.encoded
+    matrix = np.array(encoding.recon.matrix[axes], float)
+    view = np.array(encoding.recon.field_of_view[axes])
     # The encoded pixel, in recon pixels. Along y a header may count spokes, and not pixels.
     coarser = wider = 1.0
     if view.all() and encoded.field_of_view[2] and encoded.matrix[2] > 1:
-        wider = encoded.field_of_view[2] / view[1]
-        coarser = max(wider * matrix[1] / encoded.matrix[2], 1)
-    scales = [np.full(2, unit / coarser) for unit in (1, 1 / 2, 1 / (2 * np.pi))]
+        wider = encoded.field_of_view[2] / view[-1]
+        coarser = max(wider * matrix[-1] / encoded.matrix[2], 1)
+    scales = [np.full(len(reach), unit / coarser) for unit in (1, 1 / 2, 1 / (2 * np.pi))]
     scales += [1 / matrix, 1 / (wider * matrix)]
     for millimetres in (1000, 10, 1) if view.all() else ():
         scales += [view / matrix / millimetres / turn for turn in (1, 2 * np.pi)]
-    edges = np.array([2 * coarser * (scale * reach).max() for scale in scales])
-    best = int(np.round(np.abs(np.log(edges)), 2).argmin())
-    if not 0.8 < edges[best] < 1.1:
-        best = 0 if 0.3 < edges[0] < 1 else -1
-    return None if best < 0 else (float(scales[best][0]), float(scales[best][1]))
+    if len(reach) == 3 and view.all():
+        # One factor for all axes, where the voxel or the field of view is no cube.
+        pixel = view / matrix
+        scales += [scale * pixel / pixel.min() for scale in scales[:3]]
+        scales += [pixel / view.max(), pixel / (wider * view[-1])]
+    edges = 2 * coarser * np.array(scales) * reach
+    misses = np.abs(np.log(edges.max(axis=1)))
+    if len(reach) == 3:
+        misses += np.abs(np.log(edges)).mean(axis=1)
+    best = int(np.round(misses, 2).argmin())
+    if not 0.8 < edges[best].max() < 1.1:
+        best = 0 if 0.3 < edges[0].max() < 1 else -1
+    return None if best < 0 else scales[best]
+
+
+def forward_paths(measurement: Measurement, block: Readouts) -> NDArray[np.float64]:
+    """The coordinates (readout, sample, dimension) of one of `blocks`, trimmed and flipped as its
+    samples will be."""
+    assert measurement.coordinates
+    first = block[0]
+    kept = slice(first["discard_before"], first["samples"] - first["discard_after"])
+    with np.errstate(invalid="ignore"):
+        paths = measurement.coordinates(block)[:, kept].astype(float)
+    return paths[:, ::-1] if first["reversed"] else paths
 
 
 def forward_path(measurement: Measurement, row: NDArray[Any]) -> NDArray[np.float64]:
-    """A readout's coordinates (sample, dimension), trimmed and flipped as its samples will be."""
-    assert measurement.coordinates
-    path = measurement.coordinates(int(row["record"]))
-    with np.errstate(invalid="ignore"):
-        path = path[row["discard_before"] : row["samples"] - row["discard_after"]].astype(float)
-    return path[::-1] if row["reversed"] else path
+    """The same (sample, dimension) for one readout."""
+    return np.asarray(forward_paths(measurement, np.array([row]))[0])
+
+
+def moves_along_kz(paths: Sequence[NDArray[Any]]) -> bool:
+    """Whether paths (sample, dimension) leave their planes, as 3D spokes and cones do.
+
+    A third column may also hold density weights, which unlike kz are nowhere negative.
+    """
+    if any(path.shape[1] < 3 or len(path) == 0 for path in paths):
+        return False
+    least = max(np.abs(path[:, :3]).max() for path in paths) / 40
+    signed = min(path[:, 2].min() for path in paths) < -least / 2
+    return bool(signed and max(np.ptp(path[:, 2]) for path in paths) > least)
 
 
 def name_trajectory(paths: Sequence[NDArray[Any]], steps: NDArray[Any]) -> str | None:
@@ -82,6 +111,11 @@ def name_trajectory(paths: Sequence[NDArray[Any]], steps: NDArray[Any]) -> str |
     ]
     if not usable:
         return None
+    if moves_along_kz(spatial := [paths[place][:, :3] for place in usable]):
+        chords = np.array([path[-1] - path[0] for path in spatial])
+        # Parallel lines are those of a Cartesian scan, however it is tilted.
+        if np.linalg.matrix_rank(chords, 0.05 * np.abs(chords).max()) > 1:
+            return "radial" if all(map(_is_spoke, spatial)) else "other"
     curves = [planar[place] @ (1, 1j) for place in usable]
     for curve in curves:
         moves = np.diff(curve)
@@ -107,3 +141,9 @@ def name_trajectory(paths: Sequence[NDArray[Any]], steps: NDArray[Any]) -> str |
     if follows and even and np.abs(relative - 1).max() < 0.5 / len(curves[0]):
         return "cartesian"
     return "epi" if level else "other"
+
+
+def _is_spoke(path: NDArray[Any]) -> bool:
+    """Whether a path (sample, dimension) keeps to a straight line through the centre."""
+    end = path[np.linalg.norm(path, axis=1).argmax()]
+    return bool(np.linalg.norm(np.cross(path, end), axis=1).max() < 0.1 * end @ end)

@@ -59,8 +59,8 @@ class Acquisitions(Protocol):
     def samples(self, records: NDArray[np.integer], coils: int, length: int) -> Complex:
         """(record, coil, sample) for records of one size."""
 
-    def trajectory(self, record: int) -> NDArray[Any]:
-        """(sample, dimension); without dimensions if the record has no usable one."""
+    def trajectories(self, records: NDArray[np.integer]) -> NDArray[Any]:
+        """(record, sample, dimension); without dimensions unless all have a usable one alike."""
 
 
 def measurement_names(datasets: Mapping[str, Any]) -> dict[str, str]:
@@ -137,7 +137,7 @@ def group_of(format_name: str, xml: bytes, records: Acquisitions) -> Group:
         header.metadata,
         Origin(header.vendor, bool(header.vendor), header.parameters, header.table_position),
         noise_bandwidth=header.noise_bandwidth,
-        coordinates=records.trajectory,
+        coordinates=lambda rows: records.trajectories(rows["record"]),
     )
     return Group(header, measurement)
 

@@ -38,6 +38,13 @@ def holds_acquisitions(dataset: Any) -> bool:
     return "idx" in (dataset.dtype["head"].names or ())
 
 
+def trajectory_shape(heads: NDArray[Any]) -> tuple[int, int, int]:
+    """(record, sample, dimension) by these heads; without dimensions if they differ in either."""
+    samples, dimensions = heads["number_of_samples"], heads["trajectory_dimensions"]
+    alike = not (np.ptp(samples) or np.ptp(dimensions))
+    return len(heads), int(samples[0]), int(dimensions[0]) * alike
+
+
 class Records:
     """All headers at once, and samples on request.
 
@@ -96,19 +103,23 @@ class Records:
                 samples[place] = values.ravel()
         return samples.reshape(len(records), coils, length)
 
-    def trajectory(self, record: int) -> NDArray[Any]:
-        """(sample, dimension); without dimensions if the record has no usable one."""
-        head = self.heads[record]
-        shape = int(head["number_of_samples"]), int(head["trajectory_dimensions"])
-        if shape[1] == 0 or "traj" not in self._dataset.dtype.names:
-            values = np.zeros(0)
-        elif self._stored is None:
-            values = self._dataset[record]["traj"]
-        else:
-            reference = self._stored["traj"][record : record + 1]
-            (offset,) = heap_offsets(reference, 4, self._file).tolist()
-            values = np.frombuffer(self._file.read(offset, 4 * int(reference["length"][0])), "<f4")
-        return values.reshape(shape) if values.size == shape[0] * shape[1] else np.zeros((0, 0))
+    def trajectories(self, records: NDArray[np.integer]) -> NDArray[Any]:
+        """(record, sample, dimension); without dimensions unless all have a usable one alike."""
+        none, shape = np.zeros((len(records), 0, 0)), trajectory_shape(self.heads[records])
+        size = shape[1] * shape[2]
+        if size == 0 or "traj" not in self._dataset.dtype.names:
+            return none
+        if self._stored is None:
+            distinct, order = np.unique(records, return_inverse=True)
+            paths = self._dataset[distinct]["traj"][order]
+            return np.stack(paths).reshape(shape) if all(p.size == size for p in paths) else none
+        references = self._stored["traj"][records]
+        if (references["length"] != size).any():
+            return none
+        offsets = heap_offsets(references, 4, self._file).tolist()
+        values = np.empty(shape, "<f4")
+        self._file.read_rows(offsets, values.reshape(-1, size).view(np.uint8))
+        return values
 
     def _stored_records(self) -> NDArray[Any] | None:
         dtype = self._dataset.dtype

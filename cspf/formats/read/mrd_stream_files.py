@@ -13,6 +13,7 @@ from cspf.errors import damaged
 from cspf.formats.mrd_stream import ACQUISITION_HEAD, Kind, acquisition_bytes, read_message
 from cspf.formats.read.files import Request, SharedFile
 from cspf.formats.read.mrd import choose_scan, group_of
+from cspf.formats.read.mrd_records import trajectory_shape
 from cspf.formats.read.zero_tail import stalled_copy
 from cspf.mri.arrays import Complex
 from cspf.raw import limits
@@ -36,11 +37,13 @@ class _Acquisitions:
         self._file.read_rows(self._samples[records].tolist(), samples.view(np.uint8))
         return samples.reshape(len(records), coils, length)
 
-    def trajectory(self, record: int) -> NDArray[Any]:
-        """(sample, dimension); without dimensions if the record has no trajectory."""
-        head, start = self.heads[record], int(self._paths[record])
-        stored = np.frombuffer(self._file.read(start, int(self._samples[record]) - start), "<f4")
-        return stored.reshape(head["number_of_samples"], head["trajectory_dimensions"])
+    def trajectories(self, records: NDArray[np.integer]) -> NDArray[Any]:
+        """(record, sample, dimension); without dimensions unless all have a trajectory alike."""
+        values = np.empty(trajectory_shape(self.heads[records]), "<f4")
+        if values.size:
+            rows = values.reshape(len(records), -1).view(np.uint8)
+            self._file.read_rows(self._paths[records].tolist(), rows)
+        return values
 
 
 def read_stream_file(path: Path, request: Request) -> Measurement:

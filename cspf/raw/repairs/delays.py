@@ -11,7 +11,7 @@ from cspf.mri.arrays import Complex
 from cspf.mri.faults.spokes import SpokeErrors, spoke_errors
 from cspf.raw.measurement import Measurement, Readouts, grouped
 from cspf.raw.probe import central_partition, read_lines, usual_size
-from cspf.raw.trajectory import forward_path
+from cspf.raw.trajectory import forward_path, moves_along_kz
 
 _SPOKES, _ORIENTATIONS = 48, 16
 
@@ -22,13 +22,14 @@ def correct_delays(measurement: Measurement, findings: Findings) -> Measurement:
     if measurement.encoding.trajectory != "radial" or stated is None:
         return measurement
     orientations = grouped(np.rint(20 * np.nan_to_num(rows["directions"]).reshape(-1, 9)))
-    errors: dict[int, SpokeErrors] = {}
-    for places in list(orientations.values())[:_ORIENTATIONS]:
-        if (found := _of_rows(measurement, rows[places])) is not None:
-            errors |= dict.fromkeys(rows["record"][places].tolist(), found)
-    if not errors:
+    found = [
+        (rows["record"][places], errors)
+        for places in list(orientations.values())[:_ORIENTATIONS]
+        if (errors := _of_rows(measurement, rows[places])) is not None
+    ]
+    if not found:
         return measurement
-    ((x, both), (_, y)), phase = next(iter(errors.values()))
+    ((x, both), (_, y)), phase = found[0][1]
     turn = float(np.degrees(np.hypot(*phase)))
     turned = f", and their phase changes by up to {turn:.0f}° with their direction" if turn else ""
     findings.repair(
@@ -41,21 +42,24 @@ def correct_delays(measurement: Measurement, findings: Findings) -> Measurement:
         degrees=turn,
     )
 
-    def step_of(path: NDArray[Any]) -> NDArray[Any]:
-        return np.median(np.diff(path[:, :2], axis=0), axis=0) if len(path) > 2 else np.zeros(2)
+    def steps_of(paths: NDArray[Any]) -> NDArray[Any]:
+        """(readout, dimension): the move from one sample to the next."""
+        middle = paths.shape[1] // 2
+        return np.asarray(paths[:, middle, :2] - paths[:, max(middle - 1, 0), :2], float)
 
-    def coordinates(record: int) -> NDArray[Any]:
-        path = stated(record).astype(float)
-        if record in errors:
-            path[:, :2] += errors[record].delays @ step_of(path)
-        return path
+    def coordinates(some: Readouts) -> NDArray[Any]:
+        paths = stated(some).astype(float)
+        for records, errors in found if paths.size else ():
+            among = np.isin(some["record"], records)
+            paths[among, :, :2] += (steps_of(paths[among]) @ errors.delays)[:, None]
+        return paths
 
     def read(some: Readouts) -> Complex:
         phases = np.zeros(len(some))
-        for place, record in enumerate(some["record"].tolist()):
-            if record in errors and errors[record].phase.any():
-                step = step_of(stated(record))
-                phases[place] = errors[record].phase @ step / (np.hypot(*step) or 1)
+        for records, errors in found:
+            if errors.phase.any() and (among := np.isin(some["record"], records)).any():
+                steps = steps_of(stated(some[among]))
+                phases[among] = steps @ errors.phase / (np.linalg.norm(steps, axis=1) + 1e-30)
         return np.asarray(measurement.read(some) * np.exp(-1j * phases, dtype="F")[:, None, None])
 
     return replace(measurement, coordinates=coordinates, read=read)
@@ -78,6 +82,8 @@ def _of_rows(measurement: Measurement, rows: Readouts) -> SpokeErrors | None:
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, _SPOKES).astype(int))]
     paths = [forward_path(measurement, row) for row in rows]
     if any(path.shape != paths[0].shape or path.shape[1] < 2 or len(path) < 32 for path in paths):
+        return None
+    if moves_along_kz(paths):
         return None
     spokes, lines = (
         np.asarray(np.array(paths)[..., :2] @ (1, 1j), complex),

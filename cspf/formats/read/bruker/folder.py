@@ -111,8 +111,8 @@ def _off_grid(folder: Folder, version: int, kind: str, samples: Samples) -> Meas
         lines *= (factors * trajectory.corrections[line[records]]).astype(np.complex64)[:, None]
         return lines
 
-    def coordinates(record: int) -> NDArray[np.float64]:
-        return np.asarray(trajectory.points[line[record]] * per_metre)
+    def coordinates(block: Readouts) -> NDArray[np.float64]:
+        return np.asarray(trajectory.points[line[block["record"]]] * per_metre)
 
     metadata = metadata_of(folder.acqp, folder.method, folder.visu)
     encodings = (replace(encoding, centre=(0, 0, 0)),)

@@ -66,8 +66,9 @@ def off_grid(
 
     blocks = dict(zip(rows["record"].tolist(), played["block"].tolist(), strict=True))
 
-    def coordinates(record: int) -> Floats:
-        return playout.path(blocks[record]) @ space.axes[:dimensions].T
+    def coordinates(some: Readouts) -> Floats:
+        paths = [playout.path(blocks[record]) for record in some["record"].tolist()]
+        return np.stack(paths) @ space.axes[:dimensions].T
 
     encoding = encoding_of(along_z, y, x, "other")
     encoding = replace(encoding, centre=(encoding.centre[0] * space.planar, 0, 0))
