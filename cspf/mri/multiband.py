@@ -11,7 +11,7 @@ from cspf.mri.scan import Frame
 def acquired_factors(frame: Frame) -> Complex:
     """A multiband frame's factors (encoding, slice, y), with zeros for the lines that it lacks."""
     assert frame.multiband
-    return np.asarray(frame.multiband.factors * frame.mask.any(axis=2)[:, None], np.complex64)
+    return np.asarray(frame.multiband.factors * frame.mask.any(axis=2, keepdims=True).mT, "F")
 
 
 def decoded(frame: Frame) -> Complex:
@@ -20,7 +20,7 @@ def decoded(frame: Frame) -> Complex:
     A line that has as many encodings as slices is exact. With one, each slice gets an equal share.
     """
     inverse = np.linalg.pinv(acquired_factors(frame).transpose(2, 0, 1), rtol=1e-3)
-    return np.einsum("yse,ceyx->scyx", inverse, frame.to_grid())
+    return np.asarray(np.einsum("yse,ceyx->scyx", inverse, frame.to_grid()))
 
 
 def slice_calibrations(frame: Frame) -> list[Complex]:

@@ -7,6 +7,7 @@ from cspf.mri.fourier import offsets, resize, uncentred
 from cspf.mri.fourier.kernels import Filter, transform
 from cspf.mri.joint.data.cartesian import Cartesian
 from cspf.mri.multiband import slices_per_sample
+from cspf.mri.pattern import profile
 from cspf.mri.stack import Stack
 from cspf.mri.tuning import Tuning
 from cspf.parallel import ThreadPool
@@ -22,7 +23,7 @@ class Multiband(Cartesian):
         super().__init__(stack, tuning, threads)
         assert stack.slice_factors is not None
         factors, overlap = stack.slice_factors, slices_per_sample(stack.slice_factors)
-        self.sampled, self.mask = self.sampled / overlap, self.mask / np.float32(overlap)
+        self.sampled, self.mask = self.sampled / overlap, np.asarray(self.mask / overlap, "f")
         rows = np.flatnonzero(factors.any(axis=(0, 1)))
         self._ky = offsets(factors.shape[2])[rows]
         # For each line, orthonormal rows that span the mixtures which it measured.
@@ -30,7 +31,7 @@ class Multiband(Cartesian):
         self._mixtures = np.ascontiguousarray(
             (basis * (strengths > 1e-3)[..., None]).transpose(1, 2, 0)[:, :, None], np.complex64
         )
-        echo = uncentred(resize(stack.masks.any(axis=1, keepdims=True), self.grid.shape[1:]))
+        echo = uncentred(resize(profile(stack.masks, 2), self.grid.shape[1:]))
         self._echo = None if self.grid.transposed else Filter(echo.astype(np.float32))
         self.project = self._project
 
