@@ -1,7 +1,7 @@
 """Makes a scan of a table of readouts."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -14,14 +14,13 @@ from cspf.mri.header import Geometry, Vector
 from cspf.mri.scan import COUNTERS, Frame, Scan
 from cspf.raw import limits
 from cspf.raw.acquisitions import Acquisitions
-from cspf.raw.calibration import Calibration, Counters, separate_calibration
+from cspf.raw.calibration import Calibration, Counters, calibration_lines
 from cspf.raw.centres import find_centre_samples, image_centre
 from cspf.raw.checks import (
     check_counters,
     check_encoding,
     check_positions,
     check_receiver_range,
-    check_separate_slices,
 )
 from cspf.raw.layout import Axis, lay_out
 from cspf.raw.measurement import (
@@ -50,6 +49,38 @@ def assemble(measurement: Measurement, findings: Findings) -> Scan:
     """
     encoding = measurement.encoding
     rows, reference = image_and_calibration(measurement)
+    scan, image, centre = place_images(measurement, rows, findings)
+    calibrate: Callable[[Counters], Frame | None] | None = None
+    source, reference = _calibration_source(measurement, reference, scan.coils)
+    if len(reference):
+        if lines := calibration_lines(source, reference, image, encoding, centre):
+            calibrate = Calibration(lines, scan.coils).nearest
+        else:
+            findings.note(
+                "calibration-unused",
+                "The calibration scan has another field of view, and wasn't used.",
+            )
+    if calibrate is None and scan.coils > 1 and math.prod(scan.counts[:-1]) > 1:
+        interleaved = encoding.calibration == "interleaved"
+        calibrate = partial(Calibration(image, scan.coils).shared, interleaved=interleaved)
+
+    def frame(index: tuple[int, ...]) -> Frame:
+        read = scan.frame(index)
+        if calibrate is None or len(read.lines) == 0:
+            return read
+        return replace(
+            read, calibration=calibrate(counters_at(scan.metadata.counter_values, index))
+        )
+
+    return replace(scan, frame=frame)
+
+
+def place_images(
+    measurement: Measurement, rows: Readouts, findings: Findings
+) -> tuple[Scan, Acquisitions, NDArray[np.int64]]:
+    """The scan of these image rows, whose frames have no calibration but their own centre; the
+    rows on its grid; and their counters (z, y) at the centre of k-space."""
+    encoding = measurement.encoding
     values, coils = counter_values(measurement, rows), int(rows["coils"][0])
     counts = tuple(map(len, values))
     centre = image_centre(measurement, rows, encoding, findings)
@@ -58,36 +89,19 @@ def assemble(measurement: Measurement, findings: Findings) -> Scan:
     limits.check_sizes(math.prod(counts), coils, padded)
     limits.check_pixels(math.prod(counts) * math.prod(padded), int(kept_samples(rows).sum()), coils)
     require_signal(measurement, image.rows)
-    check_separate_slices(measurement, rows, reference)
     check_counters(image, findings)
     check_positions(rows, findings)
     check_receiver_range(image, findings)
-
-    calibrate: Callable[[Counters], Frame | None] | None = None
-    source, reference = _calibration_source(measurement, reference, coils)
-    if len(reference):
-        calibrate = separate_calibration(source, reference, image, encoding, centre)
-        if calibrate is None:
-            findings.note(
-                "calibration-unused",
-                "The calibration scan has another field of view, and wasn't used.",
-            )
-    if calibrate is None and coils > 1 and math.prod(counts[:-1]) > 1:
-        interleaved = encoding.calibration == "interleaved"
-        calibrate = partial(Calibration(image, coils).shared, interleaved=interleaved)
     images = grouped(columns_of(image.rows, *COUNTERS))
 
     def frame(index: tuple[int, ...]) -> Frame:
-        counters = tuple(value[place] for value, place in zip(values, index, strict=True))
-        own = image.only(images.get(counters, np.zeros(0, int)))
+        own = image.only(images.get(counters_at(values, index), np.zeros(0, int)))
         read = own.read(coils)
         if len(own.rows) and np.ptp(own.rows["average"]):
             read = replace(read, averages=partial(own.each_average, coils))
-        if calibrate is None or len(read.lines) == 0:
-            return read
-        return replace(read, calibration=calibrate(counters))
+        return read
 
-    return Scan(
+    scan = Scan(
         name="",
         format=measurement.format,
         counts=counts,
@@ -101,12 +115,18 @@ def assemble(measurement: Measurement, findings: Findings) -> Scan:
         geometry=geometry_of(measurement, rows, (z.pixel, y.pixel, x.pixel), z.grid > 1, findings),
         metadata=replace(measurement.metadata, counter_values=tuple(map(tuple, values))),
     )
+    return scan, image, centre
+
+
+def counters_at(values: Sequence[Sequence[int]], index: tuple[int, ...]) -> Counters:
+    """The file's own counters of the image at an index, given their `counter_values`."""
+    return tuple(value[place] for value, place in zip(values, index, strict=True))
 
 
 def counter_values(measurement: Measurement, rows: Readouts) -> list[list[int]]:
     """The values that each of `COUNTERS` takes, in the images' order. Refuses an unusable scan."""
-    coils, placed = int(rows["coils"][0]), measurement.on_grid or bool(measurement.coordinates)
-    check_encoding(measurement.encoding, measurement.format, coils, placed)
+    coils = int(rows["coils"][0])
+    check_encoding(measurement, coils)
     if (rows["coils"] != coils).any():
         raise damaged("its readouts differ in their number of coils")
     values = [*(np.unique(rows[name]).tolist() for name in COUNTERS[:-1]), order_slices(rows)[0]]

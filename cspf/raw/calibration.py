@@ -2,7 +2,6 @@
 
 import math
 import threading
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -97,14 +96,14 @@ class Calibration:
         return Frame(frame.lines.copy(), frame.mask)
 
 
-def separate_calibration(
+def calibration_lines(
     measurement: Measurement,
     rows: Readouts,
     image: Acquisitions,
     encoding: Encoding,
     centre: NDArray[np.integer],
-) -> Callable[[Counters], Frame | None] | None:
-    """Finds a frame's lines in a calibration scan. None if that has another field of view.
+) -> Acquisitions | None:
+    """A separate calibration scan's rows on the image's grid. None if it has another field of view.
 
     `image`, `encoding` and `centre` are those of the image's readouts.
     """
@@ -125,5 +124,4 @@ def separate_calibration(
     places = rows["step"] - calibration_centre(rows, stated) + np.array(image.shape) // 2
     readout: Axis = replace(image.readout, oversampled=oversampled, wraps=False)
     centre_samples = find_centre_samples(measurement, rows, own)
-    lines = Acquisitions(measurement, rows, places, centre_samples, image.shape, readout)
-    return Calibration(lines, int(rows["coils"][0])).nearest
+    return Acquisitions(measurement, rows, places, centre_samples, image.shape, readout)

@@ -8,7 +8,6 @@ from cspf.mri.faults.clipping import check_clipping
 from cspf.mri.scan import COUNTERS, SPATIAL_AXES, Scan
 from cspf.raw.acquisitions import Acquisitions
 from cspf.raw.measurement import (
-    Encoding,
     Measurement,
     Readouts,
     blocks,
@@ -27,40 +26,40 @@ _SMALLEST_VIEW_MM = 1.05
 _LEAST_TURN = np.cos(np.radians(3))
 
 
-def check_encoding(encoding: Encoding, format_name: str, coils: int, placed: bool) -> None:
-    """Refuse simultaneous multi-slice, and readouts that nothing has `placed` in k-space."""
+def check_encoding(measurement: Measurement, coils: int) -> None:
+    """Refuse readouts that nothing has placed in k-space, and slices that nothing separates."""
+    encoding = measurement.encoding
     trajectory = printable(encoding.trajectory)
-    if encoding.simultaneous_slices > 1:
-        reason = (
-            "the scan is simultaneous multi-slice (multiband factor "
-            f"{encoding.simultaneous_slices}), and cspf can't separate such slices."
-        )
-    elif not placed:
+    if not (measurement.on_grid or measurement.coordinates):
         reason = (
             f"the trajectory is {trajectory}, and the file has no coordinates. {GIVE_TRAJECTORY}"
+        )
+    elif encoding.multiband.factor > 1 and not measurement.single_band_reference:
+        reason = (
+            f"the scan is simultaneous multi-slice (multiband factor {encoding.multiband.factor}), "
+            f"{_why_inseparable(measurement)} If each image is one slice after all, use "
+            "--slice-encoding none."
         )
     else:
         return
     matrix = dict(zip(SPATIAL_AXES, encoding.recon.matrix, strict=True))
     raise UnsuitableError(
-        reason, format=format_name, coils=coils, matrix=matrix, trajectory=trajectory
+        reason, format=measurement.format, coils=coils, matrix=matrix, trajectory=trajectory
     )
 
 
-def check_separate_slices(measurement: Measurement, rows: Readouts, reference: Readouts) -> None:
-    """Refuse simultaneous multi-slice whose header doesn't say so.
-
-    Its calibration scan has every slice, and its image lines only one of each group.
-    """
-    imaged, calibrated = np.unique(rows["slice"]), np.unique(reference["slice"])
-    factor, rest = divmod(len(calibrated), len(imaged))
-    if factor > 1 and not rest and np.isin(imaged, calibrated).all():
-        raise UnsuitableError(
-            f"its calibration scan has {len(calibrated)} slices and its image lines only "
-            f"{len(imaged)}, so it is simultaneous multi-slice (multiband factor {factor}). cspf "
-            "can't separate such slices.",
-            format=measurement.format,
+def _why_inseparable(measurement: Measurement) -> str:
+    if np.ptp(measurement.image_rows["step"][:, 0]):
+        return "and has partitions along kz too. cspf doesn't separate 3D slabs."
+    if not measurement.on_grid:
+        return (
+            "and off the grid cspf separates slices only if a counter tells their encodings apart. "
+            "Name it, as in --slice-encoding fourier:set."
         )
+    return (
+        "but has no single-band reference with all the slices of its groups, which cspf needs to "
+        "separate them. Export the scan with its reference."
+    )
 
 
 def check_positions(rows: Readouts, findings: Findings) -> None:

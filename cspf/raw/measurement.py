@@ -81,6 +81,22 @@ class Ramps:
 
 
 @dataclass(frozen=True)
+class StatedMultiband:
+    """What a header says of slices that were excited at once. 0 where it says nothing.
+
+    Attributes:
+        shift: the CAIPI shift, as a fraction such as 1/3.
+        kz_step: the size of ISMRMRD's deltaKz, which has no fixed unit.
+        spacing: between the slices of a group, in mm.
+    """
+
+    factor: int = 1
+    shift: float = 0
+    kz_step: float = 0
+    spacing: float = 0
+
+
+@dataclass(frozen=True)
 class Encoding:
     """What was encoded, and what image is wanted of it.
 
@@ -98,7 +114,7 @@ class Encoding:
     centre: Shape = (0, 0, 0)
     calibration: str = ""
     trajectory: str = "cartesian"
-    simultaneous_slices: int = 1
+    multiband: StatedMultiband = StatedMultiband()
     last_step: int | None = None
     diffusion_counter: str = ""
     ramps: Ramps | None = None
@@ -151,6 +167,8 @@ class Measurement:
         given: whether those are the user's, and not the file's own.
         forward_dft: whether the directions hold for an image made by the forward DFT.
         phase_corrected: whether readouts of both directions are known to agree in phase.
+        single_band_reference: whether its calibration lines are single slices, and its image lines
+            sums of several. A slice counter then doesn't mean the same in both.
         spatial_order: the order of the spatial axes in the user's arrays.
         others: the file's other measurements, which may hold its noise scan or its calibration.
             The likeliest is last.
@@ -168,6 +186,7 @@ class Measurement:
     given: bool = False
     forward_dft: bool = False
     phase_corrected: bool = False
+    single_band_reference: bool = False
     spatial_order: tuple[str, ...] = SPATIAL_AXES
     others: tuple["Measurement", ...] = ()
 

@@ -14,7 +14,7 @@ from cspf.errors import CspfError
 from cspf.findings import Findings
 from cspf.mri.scan import COUNTERS, Frame, Scan, Shots
 from cspf.raw import limits
-from cspf.raw.assemble import counter_values, geometry_of, require_signal
+from cspf.raw.assemble import counter_values, counters_at, geometry_of, require_signal
 from cspf.raw.centres import image_centre
 from cspf.raw.checks import check_positions
 from cspf.raw.given_trajectory import check_scheme
@@ -67,8 +67,7 @@ def assemble_shots(measurement: Measurement, findings: Findings, matrix: int | N
     images = grouped(columns_of(rows, *COUNTERS))
 
     def shots(index: tuple[int, ...]) -> Shots:
-        counters = tuple(value[place] for value, place in zip(values, index, strict=True))
-        places = images.get(counters, np.zeros(0, int))
+        places = images.get(counters_at(values, index), np.zeros(0, int))
         if partitions is None:
             return reader.free(rows[places])
         return reader.stacked(rows[places], partitions[places])

@@ -24,7 +24,9 @@ from cspf.mri.scan import Frame, Scan, Shots
 from cspf.raw.assemble import assemble
 from cspf.raw.checks import check_pixel_size
 from cspf.raw.given_trajectory import coordinates_of, with_given, with_partitions_counted
-from cspf.raw.measurement import Measurement
+from cspf.raw.measurement import Measurement, StatedMultiband
+from cspf.raw.multiband.option import MATRICES, SliceEncoding
+from cspf.raw.multiband.references import with_reference_flagged
 from cspf.raw.noise_source import noise_holders, with_noise
 from cspf.raw.provenance import with_fingerprint, with_moments
 from cspf.raw.repairs import repair
@@ -58,6 +60,7 @@ def open_scan(
     matrix: int | None = None,
     sequence: Path | str | None = None,
     noise: Path | None = None,
+    slice_encoding: str | None = None,
 ) -> Scan:
     """Parse a file or an array, read-only, and repair it. The caller calls `close` on the scan.
 
@@ -69,6 +72,7 @@ def open_scan(
         matrix: the image's size, for a scan off the grid that doesn't state it.
         sequence: the scan's Pulseq file. Without it, a .seq file of the scan's name is used.
         noise: a raw file whose noise readouts are to be used in place of the scan's own.
+        slice_encoding: how slices that were excited at once are encoded (`SliceEncoding.parse`).
 
     Raises:
         CspfError: here, or when a frame is read, for data that can't be used.
@@ -85,6 +89,8 @@ def open_scan(
         with _reading(name):
             playout = _playout(pulseq) if pulseq else None
             request = Request(stack, Findings(), dataset, axes, tuple(skip_repair), given, playout)
+            if slice_encoding:
+                request = replace(request, slice_encoding=SliceEncoding.parse(slice_encoding))
             parsed = _parse(source, request)
             if isinstance(parsed, Measurement):
                 parsed = _with_sequence(with_fingerprint(parsed), request, sequence is not None)
@@ -172,7 +178,12 @@ def _with_sequence(measurement: Measurement, request: Request, named: bool) -> M
 
 def _assemble(measurement: Measurement, request: Request, matrix: int | None) -> Scan:
     """Place the readouts in k-space, repair them, and sort them into images."""
-    measurement = with_trajectory_named(measurement)
+    measurement, declared = with_trajectory_named(measurement), request.slice_encoding
+    if declared.kind in (*MATRICES, "none"):
+        encoding = replace(measurement.encoding, multiband=StatedMultiband())
+        measurement = measurement.with_encoding(encoding)
+    elif scan := _assemble_multiband(measurement, request):
+        return scan
     measurement = with_moments(repair(measurement, request.findings, request.skipped))
     if measurement.on_grid:
         scan = assemble(measurement, request.findings)
@@ -182,6 +193,20 @@ def _assemble(measurement: Measurement, request: Request, matrix: int | None) ->
     if geometry.placements is None and not scan.is_volume:
         geometry = replace(geometry, slice_spacing=slice_spacing(measurement.image_rows) or None)
     return replace(scan, geometry=geometry, spatial_order=measurement.spatial_order)
+
+
+def _assemble_multiband(measurement: Measurement, request: Request) -> Scan | None:
+    """The same for multiband frames with a single-band reference. None for any other scan."""
+    if not (flagged := with_reference_flagged(measurement)):
+        return None
+    from cspf.raw.multiband.assemble import assemble_multiband
+
+    findings = Findings()
+    flagged = with_moments(repair(flagged, findings, request.skipped))
+    if scan := assemble_multiband(flagged, request.slice_encoding, findings):
+        for finding in findings:
+            request.findings.add(finding)
+    return scan
 
 
 def _parse(source: Path | NDArray[Any], request: Request) -> Measurement | Scan:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from cspf.errors import CspfError, InternalError, damaged, printable
 from cspf.findings import Findings
 from cspf.mri.scan import Scan
+from cspf.raw.multiband.option import SliceEncoding
 
 if TYPE_CHECKING:
     from cspf.formats.read.pulseq.playout import Playout
@@ -42,6 +43,7 @@ class Request:
         sequence: the readouts of the Pulseq file that the scan was acquired with.
         checks: functions that the reader adds, to look at the scan once it is assembled.
         for_noise: whether only its noise is wanted, so that it need hold no image.
+        slice_encoding: what the user declared of slices that were excited at once.
     """
 
     stack: ExitStack
@@ -53,6 +55,7 @@ class Request:
     sequence: "Playout | None" = None
     checks: list[Callable[[Scan], None]] = field(default_factory=list)
     for_noise: bool = False
+    slice_encoding: SliceEncoding = field(default_factory=SliceEncoding)
 
 
 class SharedFile:

@@ -12,7 +12,7 @@ from defusedxml.ElementTree import fromstring
 from cspf.errors import CspfError, damaged
 from cspf.mri.header import Metadata, Vector
 from cspf.raw import limits
-from cspf.raw.measurement import DEFAULT_NOISE_BANDWIDTH, Encoding, Ramps, Space
+from cspf.raw.measurement import DEFAULT_NOISE_BANDWIDTH, Encoding, Ramps, Space, StatedMultiband
 
 _CALIBRATION_MODES = {
     "embedded": "embedded",
@@ -131,11 +131,6 @@ def _encoding(element: Element, root: Element) -> Encoding:
     sequence = _text(root, "sequenceParameters/sequence_type")
     if described.endswith("EPI") or sequence.upper() == "EPI":
         trajectory = "epi"
-    bands = [_number(element, "parallelImaging/multiband/multiband_factor")] + [
-        _number(parameter, "value")
-        for parameter in root.iterfind("userparameters/*")
-        if re.fullmatch(r"(multi_?band|sms|mb)_?factor", _text(parameter, "name").lower())
-    ]
     last = _text(element, "encodingLimits/kspace_encoding_step_1/maximum")
     mode = _text(element, "parallelImaging/calibrationMode").lower()
     return Encoding(
@@ -144,10 +139,35 @@ def _encoding(element: Element, root: Element) -> Encoding:
         centre=(z, y, x),
         calibration=_CALIBRATION_MODES.get(mode, ""),
         trajectory=trajectory,
-        simultaneous_slices=round(max(bands)),
+        multiband=_multiband(element, root),
         last_step=round(_finite(last)) if last else None,
         diffusion_counter=_text(root, "sequenceParameters/diffusionDimension").lower(),
         ramps=_ramps(element),
+    )
+
+
+def _multiband(encoding: Element, root: Element) -> StatedMultiband:
+    """From the schema's element, or from the user parameters that style sheets put in its place."""
+
+    def parameter(pattern: str) -> float:
+        named = root.iterfind("userparameters/*")
+        values = (
+            _number(one, "value")
+            for one in named
+            if re.fullmatch(pattern, _text(one, "name").lower())
+        )
+        return max(values, default=0)
+
+    path = "parallelImaging/multiband/"
+    factor = max(
+        _number(encoding, path + "multiband_factor"), parameter("(multi_?band|sms|mb)_?factor")
+    )
+    divisor = parameter("(mb_?|sms_?)?(fov_?shift|caipi(_?shift)?|blip)_?(factor)?")
+    return StatedMultiband(
+        factor=max(round(min(factor, limits.IMAGES)), 1),
+        shift=1 / divisor if divisor > 1 else 0,
+        kz_step=min(_finite(_text(encoding, path + "deltaKz").lstrip("-")), 1e9),
+        spacing=min(_finite(_text(encoding, path + "spacing/dZ").lstrip("-")), 1e9),
     )
 
 

@@ -9,7 +9,7 @@ from twixtools.twixprot import parse_buffer
 
 from cspf.errors import CspfError, damaged
 from cspf.formats.read.files import unpack
-from cspf.raw.measurement import Encoding, Origin, Ramps, Space
+from cspf.raw.measurement import Encoding, Origin, Ramps, Space, StatedMultiband
 
 _BUFFERS = (b"Config", b"Dicom", b"Meas", b"MeasYaps")
 _TRAJECTORIES = {2: "radial", 4: "spiral", 8: "BLADE (propeller)"}
@@ -146,13 +146,13 @@ def encoding_of(protocol: Protocol) -> Encoding:
         recon=Space((nz, ny, nx), (z, y, x)),
         calibration=_CALIBRATION_MODES.get(round(number("MeasYaps.sPat.ucRefScanMode")), ""),
         trajectory=trajectory,
-        simultaneous_slices=_multiband_factor(protocol),
+        multiband=_multiband(protocol),
         ramps=_ramps(protocol),
     )
 
 
-def _multiband_factor(protocol: Protocol) -> int:
-    """CMRR's sequences may leave Siemens' field at 1, and keep theirs among the free parameters."""
+def _multiband(protocol: Protocol) -> StatedMultiband:
+    """CMRR's sequences may leave Siemens' fields at 1, and keep theirs among the free ones."""
     free = protocol.number(*(f"MeasYaps.sWi{p}MemBlock.alFree.13" for p in "pP"))
     passed = protocol.listed("Meas.alICEProgramPara", 11)
     named = re.search("(?i)cmrr_mb|mbep[23]d", protocol.text("MeasYaps.tSequenceFileName"))
@@ -160,8 +160,11 @@ def _multiband_factor(protocol: Protocol) -> int:
     cmrr = named or (
         free == passed <= _MOST_BANDS and "EP" in protocol.text("Dicom.tScanningSequence")
     )
-    own = (free or passed) if cmrr else 0
-    return round(max(own, protocol.number("MeasYaps.sSliceAcceleration.lMultiBandFactor")))
+    factor = protocol.number("MeasYaps.sSliceAcceleration.lMultiBandFactor")
+    divisor = protocol.number("MeasYaps.sSliceAcceleration.lFOVShiftFactor")
+    if cmrr and (free or passed) > 1:
+        factor, divisor = free or passed, protocol.listed("Meas.alICEProgramPara", 14) or divisor
+    return StatedMultiband(max(round(factor), 1), 1 / divisor if divisor > 1 else 0)
 
 
 def _ramps(protocol: Protocol) -> Ramps | None:

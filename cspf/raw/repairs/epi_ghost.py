@@ -83,15 +83,18 @@ def _from_navigators(
 
 
 def _from_images(measurement: Measurement) -> Callable[[Readouts], Phase | None]:
-    """For each line, from the first image of its slice."""
+    """For each line, from the first image of its slice, or from its own single-band reference."""
+    references = measurement.having(Role.CALIBRATION)
 
     @cache
-    def of_slice(counter: int) -> Phase | None:
-        rows = measurement.image_rows[measurement.image_rows["slice"] == counter]
+    def of_slice(counter: int, single_band: bool) -> Phase | None:
+        rows = references if single_band else measurement.image_rows
+        rows = rows[rows["slice"] == counter]
         if len(rows) == 0:
             return None
         rows = usual_size(central_partition(middle_image(rows)))
         ky, firsts = np.unique(rows["step"][:, 1], return_index=True)
         return phase_from_image(read_lines(measurement, rows[firsts]), rows["reversed"][firsts], ky)
 
-    return lambda row: of_slice(int(row["slice"]))
+    apart = measurement.single_band_reference
+    return lambda row: of_slice(int(row["slice"]), apart and row["role"] == Role.CALIBRATION)

@@ -98,6 +98,8 @@ def correct_drift(measurement: Measurement, findings: Findings) -> Measurement:
     """
     table = measurement.readouts
     shots = [(run, train) for run, train in _epi_shots(measurement) if len(run) >= 3]
+    if measurement.single_band_reference:  # One slice's frequency is not that of its group.
+        shots = [shot for shot in shots if table["role"][shot[1][0]] != Role.CALIBRATION]
     slices = list(grouped(columns_of(table[[run[0] for run, _ in shots]], "slice")).values())
     if not slices:
         return measurement

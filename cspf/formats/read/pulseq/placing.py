@@ -20,7 +20,7 @@ from cspf.formats.read.pulseq.on_grid import on_grid
 from cspf.formats.read.pulseq.playout import Playout
 from cspf.formats.read.pulseq.selection import selection_of, slice_thickness
 from cspf.mri.header import Metadata
-from cspf.raw.measurement import IMAGE_ROLES, Measurement, Readouts, Role, grouped
+from cspf.raw.measurement import IMAGE_ROLES, Measurement, Readouts, Role, StatedMultiband, grouped
 
 _TICK_SECONDS = 2.5e-3
 
@@ -69,7 +69,7 @@ def with_sequence(measurement: Measurement, playout: Playout, request: Request) 
     return replace(
         placed,
         readouts=_positioned(placed, 1000 * heights[slices], space.axes, selection.direction),
-        encodings=(replace(placed.encoding, simultaneous_slices=selection.bands),),
+        encodings=(replace(placed.encoding, multiband=StatedMultiband(selection.bands)),),
         metadata=_timing(measurement.metadata, rows[kept], playout.only(kept)),
     )
 
