@@ -28,7 +28,9 @@ _SEQUENCE_WORDS = {
 @click.command(cls=Command)
 @input_argument
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
-@setting_options("dataset", "axes", "trajectory", "sequence", "noise", "matrix", "skip_repair")
+@setting_options(
+    "dataset", "axes", "trajectory", "slice_encoding", "sequence", "noise", "matrix", "skip_repair"
+)
 def info(source: Path, as_json: bool, **given: Any) -> None:
     """Say what a raw file holds, and whether cspf can reconstruct it.
 

@@ -19,6 +19,7 @@ from click.shell_completion import CompletionItem
 from cspf.formats.outputs import OUTPUTS
 from cspf.mri.tuning import EFFORTS
 from cspf.pipeline import settings
+from cspf.raw.multiband.option import KINDS
 from cspf.recon.options import COUPLINGS, MASKS, MODELS, SCHEMES
 
 Decorated = TypeVar("Decorated", bound=Callable[..., Any])
@@ -41,6 +42,11 @@ _OPTIONS: dict[str, tuple[str, str | None, str]] = {
         _GENERAL,
         "KIND",
         "If the file has none: radial-180, radial-360, golden or FILE.",
+    ),
+    "slice_encoding": (
+        _GENERAL,
+        "KIND",
+        "Of slices excited at once: fourier[:AXIS], hadamard[:AXIS], caipi[:SHIFT] or none.",
     ),
     "sequence": (_GENERAL, "FILE", "The scan's Pulseq file.  [default: a .seq of the same name]"),
     "noise": (_GENERAL, "FILE", "A raw file with the noise measurement, if that is separate."),
@@ -70,6 +76,7 @@ _WORDS: dict[str, Iterable[str]] = {
     "couple": COUPLINGS,
     "mask": MASKS,
     "trajectory": SCHEMES,
+    "slice_encoding": KINDS,
     "model": MODELS,
     "solver": settings.SOLVERS,
     "skip_repair": settings.REPAIR_CODES,

@@ -87,6 +87,7 @@ def open_source(source: Source, settings: Settings, noise: Path | None = None) -
         settings.matrix,
         sequence=settings.sequence,
         noise=Path(settings.noise) if settings.noise else noise,
+        slice_encoding=settings.slice_encoding,
     )
 
 

@@ -12,6 +12,7 @@ from typing import Any
 from cspf.errors import CspfError
 from cspf.formats.outputs import OUTPUTS
 from cspf.mri.tuning import EFFORTS
+from cspf.raw.multiband.option import SliceEncoding
 from cspf.raw.repairs import ARRAY_REPAIRS, REPAIRS
 from cspf.recon.checks import CHECK_REPAIRS
 from cspf.recon.options import COUPLINGS, MASKS, MODELS, SCHEMES, Options
@@ -49,6 +50,7 @@ class Settings(Options):
     patient_id: str | None = None
     patient_name: str | None = None
     accession: str | None = None
+    slice_encoding: str | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -248,6 +250,7 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "axes": _axes,
     "trajectory": _trajectory,
     "sequence": _path,
+    "slice_encoding": lambda value: str(SliceEncoding.parse(_text(value))),
     "noise": _path,
     "like": _path,
     "patient_id": partial(_identifier, 64),

@@ -25,6 +25,7 @@ from cspf.raw.assemble import assemble
 from cspf.raw.checks import check_pixel_size
 from cspf.raw.given_trajectory import coordinates_of, with_given, with_partitions_counted
 from cspf.raw.measurement import Measurement, StatedMultiband
+from cspf.raw.multiband.encodings import with_encodings_joined
 from cspf.raw.multiband.option import MATRICES, SliceEncoding
 from cspf.raw.multiband.references import with_reference_flagged
 from cspf.raw.noise_source import noise_holders, with_noise
@@ -101,6 +102,13 @@ def open_scan(
             if matrix and not parsed.shots:
                 raise CspfError(
                     "--matrix can't apply to a Cartesian scan, whose samples set its size."
+                )
+            if request.slice_encoding.kind in MATRICES:
+                parsed = with_encodings_joined(parsed, request.slice_encoding)
+            elif request.slice_encoding.kind == "caipi" and not parsed.slice_groups:
+                raise CspfError(
+                    "--slice-encoding caipi needs 2D Cartesian or EPI frames, and a single-band "
+                    "reference with all the slices of their groups."
                 )
             check_pixel_size(parsed, request.findings)
             for check in request.checks:

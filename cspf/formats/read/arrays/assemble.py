@@ -38,10 +38,18 @@ def scan_of_variables(
             request = replace(request, trajectory=found[1])
             message = f"The trajectory is the array '{printable(found[0])}'."
             request.findings.note("dataset-chosen", message)
+    reference = None
+    if request.slice_encoding.kind == "caipi":
+        from cspf.formats.read.arrays.multiband import reference_name
+
+        if beside := reference_name(variables):
+            reference = variables[beside].load()
+            variables = {name: one for name, one in variables.items() if name != beside}
     name = choose(variables, request)
     stored = variables[name].load()
+    layout = layout_of(name, stored, variables)
     return scan_of_array(
-        stored, format_name, request, matlab=matlab, layout=layout_of(name, stored, variables)
+        stored, format_name, request, matlab=matlab, layout=layout, reference=reference
     )
 
 
@@ -53,6 +61,7 @@ def scan_of_array(
     known: Sequence[str] | None = None,
     matlab: bool = False,
     layout: Layout | None = None,
+    reference: Stored | None = None,
 ) -> Measurement | Scan:
     """The scan in an array, or its readouts if the request has a trajectory or a sequence.
 
@@ -60,6 +69,7 @@ def scan_of_array(
         known: the format's own names, in the user's order, which serve where the user gives none.
         matlab: whether to guess by MATLAB's customs.
         layout: the public data set that it seems to be of. The user's --axes beat its names.
+        reference: the single-band reference, if the array holds multiband frames.
     """
     axes, findings = request.axes, request.findings
     if request.sequence:
@@ -104,7 +114,8 @@ def scan_of_array(
         findings.note("axes-assumed", f"{assumed} If that is wrong, use --axes.")
     stated, names = names, _as_plane_or_volume(names, shape, 1 if off_grid else 2)
     check_end_of_array(stored, names[order].index("coil") if "coil" in names else None)
-    request.checks.append(partial(check_slices_separate, findings))
+    if not request.slice_encoding.kind:
+        request.checks.append(partial(check_slices_separate, findings))
     if off_grid and request.trajectory is not None:
         return measurement_of(NamedArray(stored, names[order]), format_name, request.trajectory)
     if any(new not in (old, UNUSED) for old, new in zip(stated, names, strict=True)):
@@ -113,7 +124,9 @@ def scan_of_array(
         )
     array = NamedArray(stored, names[order], bool(layout and layout.origin_in_corner))
     limits.check_sizes(math.prod(array.counts), array.coils, array.grid)
-    if is_complex(stored.dtype):
+    # A repair would have to change the reference too, and a CAIPI shift looks like a fault.
+    caipi = request.slice_encoding.kind == "caipi"
+    if is_complex(stored.dtype) and not caipi:
         array = repair_array(array, findings, request.skipped)
     level = array.first_level
     _check_energy(level, is_complex(stored.dtype), findings)
@@ -135,7 +148,7 @@ def scan_of_array(
         return array.frame(index, acquired(level), averages)
 
     spatial = [name for name in names if name in SPATIAL_AXES]
-    return Scan(
+    scan = Scan(
         name="",
         format=format_name,
         counts=array.counts,
@@ -146,6 +159,11 @@ def scan_of_array(
         frame=with_pooled_centre(frame, array.counts),
         spatial_order=tuple(spatial if "z" in spatial else ["z", *spatial]),
     )
+    if caipi:
+        from cspf.formats.read.arrays.multiband import with_reference
+
+        return with_reference(replace(scan, frame=frame), reference, names, matlab, request)
+    return scan
 
 
 def _axis_of_parts(stored: Stored, shape: Sequence[int], names: Sequence[str]) -> int | None:

@@ -65,7 +65,7 @@ def check_slices_separate(findings: Findings, scan: Scan) -> None:
             "slices-superimposed",
             f"The array's {count} slices seem to be sums and differences of slices that were "
             "excited at once (simultaneous multi-slice), so each image shows several on top of "
-            "each other. If they share one trajectory or mask, take a DFT along that axis first.",
+            "each other. If so, use --slice-encoding fourier.",
         )
 
 
