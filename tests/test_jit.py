@@ -2,6 +2,7 @@ import importlib.util
 import os
 import subprocess
 import sys
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ from cspf.jit import kernel, on_compile
 
 @kernel
 def total(count):
-    return np.arange(count).sum()
+    return np.zeros(count)[0] + 2 * count
 
 on_compile(lambda: print("compiling"))
 print(total(5), "numba" in sys.modules)
@@ -57,28 +58,23 @@ def outputs(folder, program, runs=2, **settings):
 @pytest.mark.skipif(sys.platform != "linux", reason="Other systems always import numba.")
 def test_a_kernel_in_a_folder_that_cant_be_written_is_compiled_once(tmp_path):
     (tmp_path / "__pycache__").write_text("A file in the folder's place stops root too.")
-    assert outputs(tmp_path, PROGRAM) == ["compiling\n10 True\n", "10 False\n"]
-
-
-def test_a_kernel_that_needs_numbas_helpers_gets_them(tmp_path):
-    program = PROGRAM.replace("np.arange(count)", "np.arange(4 * count).reshape(count, -1)[2]")
-    assert outputs(tmp_path, program) == ["compiling\n38 True\n", "38 True\n"]
+    assert outputs(tmp_path, PROGRAM) == ["compiling\n10.0 False\n", "10.0 False\n"]
 
 
 def test_numba_works_as_usual_after_a_kernel_was_loaded_without_it(tmp_path):
     more = "import numba\nprint(numba.njit(lambda: np.ones(3))().sum(), total(4))"
-    assert outputs(tmp_path, PROGRAM + more)[1].endswith("\n3.0 6\n")
+    assert outputs(tmp_path, PROGRAM + more, 1)[0].endswith("\n3.0 8.0\n")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Other systems always import numba.")
-def test_a_second_reconstruction_doesnt_import_numba(tmp_path):
+def test_a_reconstruction_doesnt_import_numba(tmp_path):
     program = (
         "import sys, cspf\n"
         "from cspf.mri.phantom import simulate_kspace\n"
         "cspf.reconstruct(simulate_kspace((1, 48, 48), 4)[:, 0], mask='poisson')\n"
         "print('numba' in sys.modules)"
     )
-    assert outputs(tmp_path, program)[1] == "False\n"
+    assert outputs(tmp_path, program, 1) == ["False\n"]
 
 
 DAMAGE = {
@@ -131,7 +127,7 @@ def test_a_changed_kernel_replaces_the_cached_one(tmp_path, scaling):
     "text",
     [
         "@kernel\ndef f(x): return FACTOR * x",
-        "TABLE = np.array([FACTOR])\n@kernel\ndef f(x): return [TABLE[0] * x for _ in (0,)][0]",
+        "TABLE = np.array([FACTOR])\n@kernel\ndef f(x): return TABLE[0] * x",
         "@kernel\ndef g(x): return FACTOR * x\n@kernel\ndef f(x): return g(x)",
     ],
 )
@@ -184,11 +180,87 @@ def test_numba_takes_over_if_the_loader_fails_its_test(tmp_path, monkeypatch):
     assert not list(tmp_path.rglob("*.kernel"))
 
 
+def test_a_kernel_without_its_source_runs_by_numba(scaling):
+    assert scaling(2, after_import=lambda source: source.unlink())[0] == 42
+
+
+@pytest.fixture
+def place(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    return cache.Place.of(outputs, "variant", "content")
+
+
+def test_whoever_waits_for_a_turn_finds_the_holders_code(place):
+    found = []
+
+    def follow():
+        with place.turn():
+            found.append(place.read())
+
+    with place.turn():
+        (follower := threading.Thread(target=follow)).start()
+        follower.join(0.2)
+        place.write(("code",))
+    follower.join()
+    assert found == [("code",)]
+    assert list(place.paths[0].parent.iterdir()) == [place.paths[0]]
+
+
+def test_a_holder_that_hangs_stops_nobody(place, monkeypatch):
+    monkeypatch.setattr(cache, "_PATIENCE", 0.05)
+    with place.turn(), place.turn():
+        place.write(("code",))
+    assert place.read() == ("code",)
+
+
+def test_a_killed_compiler_leaves_no_lock(tmp_path):
+    dying = "import os, sys\nfrom cspf.jit import cache, compiler\ncache._PATIENCE = 1e9\n"
+    dying += "if os.getenv('DIE'): compiler.compile_kernel = lambda *_: os._exit(0)\n"
+    assert "10" not in outputs(tmp_path, dying + PROGRAM, 1, DIE="1")[0]
+    assert list(tmp_path.rglob("*.lock"))
+    assert "10.0" in outputs(tmp_path, dying + PROGRAM, 1)[0]
+    assert not list(tmp_path.rglob("*.lock"))
+
+
+def test_a_file_system_without_locks_stops_nobody(scaling, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError("No locks available")
+
+    monkeypatch.setattr("filelock.lock_descriptor", refuse)
+    assert [scaling(2), scaling(2)] == [(42, True), (42, False)]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It limits the address space as Linux does.")
+def test_work_arrays_are_freed_by_loops_and_by_calls(tmp_path):
+    program = """
+import resource, numpy as np, psutil
+from cspf.jit import kernel
+
+@kernel
+def made(n, count):
+    work = np.empty(count)
+    work[n] = n
+    return work
+
+@kernel
+def total(rounds, count):
+    kept, value = made(1, count), 0.0
+    for n in range(rounds):
+        value += made(n, count)[n] * kept[1]
+    return value
+
+total(1, 2)
+resource.setrlimit(resource.RLIMIT_AS, [psutil.Process().memory_info().vms + 2**28] * 2)
+print({total(50, 2**23) for _ in range(50)})
+"""
+    assert outputs(tmp_path, program, 1) == ["{1225.0}\n"]
+
+
 def test_the_processor_can_be_named(tmp_path):
     program = PROGRAM + "from cspf.jit.loader import processor\nprint(*processor())"
     outputs(tmp_path, program, 1)
     (named,) = outputs(tmp_path, program, 1, NUMBA_CPU_NAME="generic")
-    assert named == "compiling\n10 True\ngeneric \n"
+    assert named.startswith("compiling\n10.0 ") and named.endswith("\ngeneric \n")
 
 
 def test_the_small_contracts_hold_in_plain_python_with_every_index_checked():
@@ -230,13 +302,19 @@ def test_arguments_arrive_as_they_are(view):
 
 
 @kernel
+def square(count):
+    return np.zeros((count, count))
+
+
+@kernel
 def allocate(count):
-    return np.ones(count).sum()
+    return square(count)[count - 1, 0] + count
 
 
 def test_a_work_array_that_doesnt_fit_is_a_memory_error():
-    with pytest.raises(MemoryError, match="allocate"):
-        allocate(2**55)
+    for count in (2**28, 2**32, -1):
+        with pytest.raises(MemoryError, match="allocate"):
+            allocate(count)
     assert allocate(3) == 3
 
 

@@ -1,12 +1,12 @@
-"""Kernels: functions that numba compiles once, and that later runs load as machine code.
+"""Kernels: functions that are compiled once, and that later runs load as machine code.
 
-Importing numba would take a third of a short run, so only a run that has to compile does that.
 docs/kernels.md has the rules for writing one.
 """
 
 import os
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, update_wrapper
 from types import CodeType
 from typing import Any, TypeVar, cast
@@ -55,35 +55,49 @@ class Kernel:
         return cache.digest((self.function.__code__, self.inline, *names.items()))
 
     def _load(self, kinds: Kinds) -> Callable[..., Any]:
-        from cspf.jit import loader
-
         with _LOCK:
             if kinds not in self._loaded:
-                place = cache.Place.of(self.function, f"{kinds} {loader.processor()}", self.digest)
-                if (code := place.read()) is None:
-                    while _WAITING:
-                        _WAITING.pop()()
-                    from cspf.jit import compiler
-
-                    if not compiler.loader_works():
-                        plain = compiler.dispatcher(self, from_python=True)
-                        return self._loaded.setdefault(kinds, lambda _, given: plain(*given))
-                    place.write(code := tuple(compiler.compile_kernel(self, kinds)))
-                self._loaded[kinds] = loader.load(loader.MachineCode(*code), self.function.__name__)
+                self._loaded[kinds] = self._linked(kinds) or self._by_numba()
         return self._loaded[kinds]
+
+    def _linked(self, kinds: Kinds) -> Callable[..., Any] | None:
+        from cspf.jit import loader
+
+        place = cache.Place.of(self.function, f"{kinds} {loader.processor()}", self.digest)
+        if (code := place.read()) is None:
+            while _WAITING:
+                _WAITING.pop()()
+            with place.turn():
+                code = place.read() or self._compiled(kinds, place)
+        return loader.load(loader.MachineCode(*code), self.function.__name__) if code else None
+
+    def _compiled(self, kinds: Kinds, place: cache.Place) -> tuple[Any, ...] | None:
+        from cspf.jit import compiler
+
+        with suppress(compiler.NoSourceError):
+            if compiler.loader_works():
+                place.write(code := tuple(compiler.compile_kernel(self, kinds)))
+                return code
+        return None
+
+    def _by_numba(self) -> Callable[..., Any]:
+        from cspf.jit.fallback import dispatcher
+
+        plain = dispatcher(self)
+        return lambda _, given: plain(*given)
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and run without the interpreter lock.
 
     From Python it takes arrays, numbers and tuples of them, by position, and checks no index. It
-    returns nothing, a number or a tuple of numbers. Between kernels there are no such limits.
+    returns nothing, a number or a tuple of numbers, and to another kernel also arrays.
     """
     return cast(Function, Kernel(function))
 
 
 def inlined(function: Function) -> Function:
-    """Compile a small function into each kernel that calls it. It can't allocate."""
+    """Compile a small function into each kernel that calls it."""
     return cast(Function, Kernel(function, inline=True))
 
 

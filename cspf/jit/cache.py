@@ -3,9 +3,10 @@
 import marshal
 import os
 import sys
+import time
 import zlib
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import util
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -16,6 +17,8 @@ import numpy as np
 from cspf.version import __version__
 
 _PLAIN = str, int, float, type(None)
+# Seconds to wait for another process that compiles a kernel, and between two tries of its lock.
+_PATIENCE, _RETRY = 15.0, 0.02
 
 
 class Place(NamedTuple):
@@ -51,17 +54,45 @@ class Place(NamedTuple):
     def write(self, code: tuple[Any, ...]) -> None:
         """After an upgrade under this process nothing is stored, as the code may mix releases."""
         content = marshal.dumps((self.key, code))
-        for path in self.paths if _tools() == _TOOLS else ():
+        for path in self._trusted_paths() if _tools() == _TOOLS else ():
             staged = path.with_suffix(f".{os.urandom(4).hex()}")
+            with suppress(OSError):
+                staged.touch(0o644, exist_ok=False)
+                staged.write_bytes(_checksum(content) + content)
+                staged.replace(path)
+                return
+            _remove(staged)
+
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        """Wait while another process compiles this kernel, and then make the others wait.
+
+        The system frees the lock when its holder dies. It only saves work, so a process goes on
+        without it if the holder takes too long, or the file system has no locks.
+        """
+        from filelock import lock_descriptor
+
+        with ExitStack() as held:
+            for path in self._trusted_paths():
+                with suppress(OSError):
+                    lock, deadline = path.with_suffix(".lock"), time.monotonic() + _PATIENCE
+                    descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o644)
+                    held.callback(_remove, lock)
+                    held.callback(os.close, descriptor)
+                    while not lock_descriptor(descriptor, blocking=False):
+                        if self.read() or time.monotonic() > deadline:
+                            break
+                        time.sleep(_RETRY)
+                    break
+            yield
+
+    def _trusted_paths(self) -> Iterator[Path]:
+        """Those whose folder is there or can be made, and is trusted."""
+        for path in self.paths:
             with suppress(OSError):
                 path.parent.mkdir(0o755, parents=True, exist_ok=True)
                 if _trusted(path.parent):
-                    staged.touch(0o644, exist_ok=False)
-                    staged.write_bytes(_checksum(content) + content)
-                    staged.replace(path)
-                    return
-            with suppress(OSError):
-                staged.unlink()
+                    yield path
 
 
 def digest(value: Any) -> str:
@@ -86,14 +117,17 @@ def digest(value: Any) -> str:
 
 
 def _tools() -> str:
-    """The code of this package, the releases that make machine code, and numba's settings."""
-    files = sorted(Path(__file__).parent.glob("*.py"))
-    for spec in filter(None, map(util.find_spec, ("numba", "llvmlite"))):
+    """The code of this package, and the releases that make machine code."""
+    here = Path(__file__).parent
+    files = sorted([*here.glob("*.py"), *here.glob("compiler/*.py")])
+    if spec := util.find_spec("llvmlite"):
         files += Path(spec.origin or "").parent.glob("_version.py")
-    settings = [one for one in sorted(os.environ.items()) if one[0].startswith("NUMBA_")]
-    settings = [one for one in settings if not one[0].endswith(("CACHE_DIR", "NUM_THREADS"))]
-    sources = _checksum(b"".join(map(Path.read_bytes, files)))
-    return digest((sources, __version__, np.__version__, settings))
+    return digest((_checksum(b"".join(map(Path.read_bytes, files))), __version__, np.__version__))
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
 
 
 def _trusted(place: Path | int) -> bool:

@@ -1,25 +1,23 @@
-"""Linking a kernel's machine code into this process, with llvmlite and without numba."""
+"""Linking a kernel's machine code into this process, with llvmlite."""
 
 import ctypes
 import os
 import struct
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
-from importlib import import_module, machinery, util
-from pathlib import Path
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 
-_RUNTIME = "numba.core.runtime._nrt_python"
-_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
-_Results = ctypes.c_char * 256
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_char_p)
 
 
 class MachineCode(NamedTuple):
-    """An object file, whose function `entry` has numba's calling convention.
+    """An object file, whose function `entry` takes room for its result, and its arguments.
+
+    It returns 1 if memory ran out, and otherwise 0.
 
     Attributes:
         needs: the symbols that it doesn't define.
@@ -48,11 +46,11 @@ def load(code: MachineCode, name: str) -> Callable[..., Any]:
         engine.finalize_object()
     function = _ENTRY(engine.get_function_address(code.entry))
     pack, unpack = struct.Struct(code.takes).pack, struct.Struct(code.gives).unpack_from
+    room = ctypes.c_char * struct.calcsize(code.gives)
 
     def call(values: list[Any], _: object) -> Any:
-        results = _Results()
-        if function(results, ctypes.byref(results, len(results) - 8), pack(*values)):
-            # Kernels check nothing, so this is all that can fail.
+        results = room()
+        if function(results, pack(*values)):
             raise MemoryError(f"There is no room for the work arrays of {name}.")
         numbers = unpack(results)
         return numbers if code.several else next(iter(numbers), None)
@@ -82,20 +80,4 @@ def target_machine() -> Any:
 
 @cache
 def _engine() -> Any:
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
-    with suppress(Exception):  # Another version of numba: `load` then imports it.
-        _link_allocator()
-    return engine
-
-
-def _link_allocator() -> None:
-    """Kernels get their work arrays from one extension module of numba, which stands alone."""
-    if (module := sys.modules.get(_RUNTIME)) is None:
-        folder = Path(getattr(util.find_spec("numba"), "origin", "")).parent / "core" / "runtime"
-        spec = machinery.PathFinder.find_spec(_RUNTIME, [str(folder)])
-        assert spec is not None
-        module = util.module_from_spec(spec)
-        sys.modules.pop(_RUNTIME, None)  # So that numba can still import it in the usual way.
-        module.memsys_use_cpython_allocator()
-    for name, address in module.c_helpers.items():
-        llvm.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())

@@ -1,8 +1,8 @@
 """Eight float32 values at once, for kernels whose loops the compiler doesn't vectorise by itself.
 
 `Lanes` take + − * / with each other and with a float32, `abs`, `least` and `most`. Each function
-says here in numpy what it means. Inside a kernel it is an instruction or two (`intrinsics.py`), on
-one AVX register or two of SSE or NEON, and checks no bounds.
+says here in numpy what it means. Inside a kernel it is an instruction or two
+(`compiler/lanes.py`), on one AVX register or two of SSE or NEON, and checks no bounds.
 """
 
 from collections.abc import Callable

@@ -249,11 +249,10 @@ def _exchange(work: Real, places: Indices, plane: Real, row: int, height: int, b
                 _transpose(work, here, 0, plane, there, 0)
 
 
-@kernel
+@inlined
 def _scratch(length: int) -> Real:
     """Room for so many positions, each on a cache line of its own."""
-    room = np.empty(16 * length + 16, np.float32)
-    return room[-(np.int64(room.ctypes.data) // 4) % 16 :][: 16 * length]
+    return np.empty(16 * length, np.float32)
 
 
 @kernel

@@ -181,7 +181,8 @@ def _value(
         other += second * (curvature * second - np.float32(1))
         value += weights[j] * (real + imaginary * other)
     for plane in range(len(misfit)):
-        value += (gammas[plane] * _lengths(misfit[plane])).astype(np.float64).sum()
+        for j, length in enumerate(_lengths(misfit[plane])):
+            value += gammas[plane, j] * length
     return value
 
 

@@ -87,7 +87,9 @@ def _average(
     count, rows, columns = out.shape
     (high, wide), margin, side = image.shape, radius + 2, 2 * radius + 1
     line, shares = np.empty(columns + 16, np.float32), np.empty((side**2, columns), np.float32)
-    moves = np.array([(n // side - radius) * wide + n % side - radius for n in range(side**2)])
+    moves = np.empty(side**2, np.int64)
+    for n in range(side**2):
+        moves[n] = (n // side - radius) * wide + n % side - radius
     for i in range(start, stop):
         here = (i + margin) * wide + margin + 8
         for n in range(side**2):
