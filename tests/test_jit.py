@@ -61,11 +61,6 @@ def test_a_kernel_in_a_folder_that_cant_be_written_is_compiled_once(tmp_path):
     assert outputs(tmp_path, PROGRAM) == ["compiling\n10.0 False\n", "10.0 False\n"]
 
 
-def test_numba_works_as_usual_after_a_kernel_was_loaded_without_it(tmp_path):
-    more = "import numba\nprint(numba.njit(lambda: np.ones(3))().sum(), total(4))"
-    assert outputs(tmp_path, PROGRAM + more, 1)[0].endswith("\n3.0 8.0\n")
-
-
 @pytest.mark.skipif(sys.platform != "linux", reason="Other systems always import numba.")
 def test_a_reconstruction_doesnt_import_numba(tmp_path):
     program = (

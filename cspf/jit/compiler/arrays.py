@@ -1,6 +1,6 @@
 """Indexing arrays and tuples, and making, filling and copying arrays. No index is checked."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
@@ -169,19 +169,18 @@ def _store(builder: Builder, element: Array, value: Number) -> None:
 
 def _each(builder: Builder, visit: Callable[..., None], *arrays: Array) -> None:
     """Loop over arrays of one shape, and visit each set of their elements."""
-    given: Sequence[Array] = arrays
     if not arrays[0].shape:
         return visit(*arrays)
     if all(array.kind.contiguous for array in arrays):
         count = size(builder, arrays[0])
-        given = [dense(builder, array.kind.element, array.data, [count]) for array in arrays]
+        arrays = tuple(dense(builder, one.kind.element, one.data, [count]) for one in arrays)
     before, test, body, after = builder.block, *(builder.append_basic_block() for _ in range(3))
     builder.branch(test)
     builder.position_at_end(test)
     at = builder.phi(WORD)
-    builder.cbranch(builder.icmp_signed("<", at, given[0].shape[0]), body, after)
+    builder.cbranch(builder.icmp_signed("<", at, arrays[0].shape[0]), body, after)
     builder.position_at_end(body)
-    _each(builder, visit, *(view(builder, array, integer(at)) for array in given))
+    _each(builder, visit, *(view(builder, array, integer(at)) for array in arrays))
     at.add_incoming(WORD(0), before)
     at.add_incoming(builder.add(at, WORD(1), flags=["nsw"]), builder.block)
     builder.branch(test)

@@ -162,7 +162,7 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     max: lambda builder, *values: extreme(builder, ">", *values),
     divmod: lambda builder, a, b: (binary(builder, "//", a, b), binary(builder, "%", a, b)),
     complex: arithmetic.complex_of,
-    round: _rounded("roundeven"),
+    round: _rounded("rint"),
     math.floor: _rounded("floor"),
     math.ceil: _rounded("ceil"),
     math.atan2: _real("atan2"),
