@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -62,8 +63,11 @@ def _rows(facts: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Coils", str(facts["coils"])
     if facts["images"]:
         yield "Images", _images(facts)
+    if facts["multiband"]:
+        yield "Multiband", _multiband(**facts["multiband"])
     if facts["trajectory"] not in (None, "cartesian"):
-        shots = f", {facts['shots']} readouts in a plane" if facts["shots"] else ""
+        shots = f", {facts['shots']} readouts" if facts["shots"] else ""
+        shots += " in a plane" * bool(shots and facts["encoded_matrix"]["z"] == 1)
         yield "Trajectory", facts["trajectory"].replace("epi", "EPI") + shots
     if facts["shots"]:
         yield "Sampling", f"{facts['sampled']:.1%} of k-space"
@@ -106,6 +110,16 @@ def _images(facts: Mapping[str, Any]) -> str:
     text = f"{facts['images']} ({len(_axes(facts))}D)"
     text += f": {' × '.join(counts)}" if counts else ""
     return text + (f", {facts['empty_images']} empty" if facts["empty_images"] else "")
+
+
+def _multiband(factor: int, groups: list[list[int]], shift: float | None) -> str:
+    shown = ", ".join("+".join(map(str, group)) for group in groups[:3])
+    text = f"factor {factor}, {len(groups)} group{'s' * (len(groups) > 1)} of slices"
+    text += f" ({shown}{', ...' * (len(groups) > 3)})"
+    if shift is None:
+        return text
+    size = Fraction(abs(shift)).limit_denominator(64)
+    return f"{text}, CAIPI shift {size}" if size else f"{text}, no CAIPI shift"
 
 
 def _sampling(facts: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

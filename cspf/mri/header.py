@@ -52,6 +52,22 @@ class Moment(NamedTuple):
 
 
 @dataclass(frozen=True)
+class ImageTimes:
+    """When the images were acquired.
+
+    Attributes:
+        start_ms: the time of the first on the scanner's clock, which usually counts from midnight.
+        tick_ms: the unit of that clock's stamps.
+        offsets_ms: each image's time after the first's, in the order of the images. NaN for one
+            that wasn't acquired.
+    """
+
+    start_ms: float
+    tick_ms: float
+    offsets_ms: tuple[float, ...]
+
+
+@dataclass(frozen=True)
 class Fingerprint:
     """Identifies a scan in a way that a copy which was cut short shares with the whole.
 
@@ -97,6 +113,7 @@ class Metadata:
     `warning_codes`, `mended` and `filing` come from the run, for the writers to find.
     `measurement_id` is the scanner's key of this measurement, and `noise_id` that of the noise
     measurement which it names. `held_noise_ids` are the keys of those in the file that hold noise.
+    `multiband_factor` counts the slices that were excited at once. Only such scans have `times`.
     """
 
     patient_name: str = ""
@@ -142,3 +159,5 @@ class Metadata:
     fingerprint: Fingerprint = Fingerprint()
     patient_id_issuer: str = ""
     filing: Filing | None = None
+    multiband_factor: int = 1
+    times: ImageTimes | None = None

@@ -21,7 +21,7 @@ from cspf.pipeline.fingerprint import hash_files
 from cspf.pipeline.folder import claim_folder
 from cspf.pipeline.race import TUNED, Race, run_race
 from cspf.pipeline.record import settings_record
-from cspf.pipeline.run import open_source, with_mask_read
+from cspf.pipeline.run import open_source, refuse_multiband, with_mask_read
 from cspf.pipeline.settings import Settings
 from cspf.recon.run import first_plane, reconstruct_scan
 from cspf.recon.simulate import simulated_mask
@@ -95,6 +95,7 @@ def compare_to_folder(
 
 def _middle_plane(scan: Scan) -> Scan:
     """The scan cut to its middle slice with any signal, or to a 3D slab's central y–z plane."""
+    refuse_multiband(scan, "compare")
     for index in middle_first(scan.counts):
         if scan.frame(index).lines.any():
             break

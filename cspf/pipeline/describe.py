@@ -23,7 +23,7 @@ _KEYS = (
     *("encoded_matrix", "voxel_size_mm", "coils", "images", "empty_images", "counters", "sampling"),
     *("sampled", "acceleration", "steps", "partial_fourier", "missing_side", "resolution"),
     *("elliptical", "calibration", "calibration_source", "noise_scan", "orientation_known"),
-    *("shots", "sequence", "notes", "warnings", "findings"),
+    *("shots", "multiband", "sequence", "notes", "warnings", "findings"),
 )
 _SEQUENCE_FIELDS = (
     *("vendor", "scanner_model", "field_strength_t", "protocol_name", "sequence_type"),
@@ -69,10 +69,19 @@ def _from_header(scan: Scan) -> dict[str, Any]:
         "coils": scan.coils,
         "images": math.prod(scan.counts),
         "counters": dict(zip(COUNTERS, scan.counts, strict=True)),
+        "multiband": _multiband(scan),
         "noise_scan": scan.noise is not None,
         "orientation_known": scan.geometry.placements is not None,
         "sequence": {name: metadata[name] for name in _SEQUENCE_FIELDS if metadata[name]},
     }
+
+
+def _multiband(scan: Scan) -> dict[str, Any] | None:
+    if not scan.slice_groups:
+        return None
+    shifts = (one.values["shift"] for one in scan.findings if one.code == "multiband-shift")
+    groups = [list(group) for group in scan.slice_groups]
+    return {"factor": len(groups[0]), "groups": groups, "shift": next(shifts, None)}
 
 
 def _add_frames(scan: Scan, facts: dict[str, Any], skip_repair: tuple[str, ...]) -> None:
@@ -86,7 +95,8 @@ def _add_frames(scan: Scan, facts: dict[str, Any], skip_repair: tuple[str, ...])
 
     frames = FrameReader(replace(scan, frame=noting_the_first), None, skip_repair)
     read = frames.read_shots if scan.shots else frames.read
-    facts["empty_images"] = sum(read(index) is None for index in np.ndindex(scan.counts))
+    together = sorted({tuple(scan.excited_with(index)) for index in np.ndindex(scan.counts)})
+    facts["empty_images"] = sum(len(indices) for indices in together if read(indices[0]) is None)
     if scan.shots and frames.statistics:
         index, first = min(frames.statistics.items())
         facts |= {"sampling": "shots", "shots": len(scan.shots(index).starts)}
@@ -97,8 +107,12 @@ def _add_frames(scan: Scan, facts: dict[str, Any], skip_repair: tuple[str, ...])
 
 
 def _sampling(frame: Frame) -> dict[str, Any]:
-    found = pattern.describe(frame.mask)
     source = calibration_source(frame)
+    if frame.multiband:  # Its encodings lie along z.
+        references = frame.multiband.references
+        frame = replace(frame, mask=np.asarray(frame.mask.any(axis=0, keepdims=True)))
+        source = references[0] if references else frame
+    found = pattern.describe(frame.mask)
     block = found if source is frame else pattern.describe(source.mask)
     return {
         "sampling": found.kind,

@@ -15,7 +15,7 @@ from cspf.formats.read import input_files
 from cspf.pipeline.fingerprint import hash_files
 from cspf.pipeline.folder import claim_folder
 from cspf.pipeline.record import settings_record
-from cspf.pipeline.run import open_source
+from cspf.pipeline.run import open_source, refuse_multiband
 from cspf.pipeline.settings import Settings
 from cspf.plan.goal import Goal
 from cspf.plan.progress import Progress
@@ -41,6 +41,8 @@ def plan_to_folder(
     with claim_folder(output, overwrite, (MASK, LINES, PLAN, REPORT)) as folder:
         with ExitStack() as stack:
             scans = [stack.enter_context(closing(open_source(one, settings))) for one in sources]
+            for scan in scans:
+                refuse_multiband(scan, "plan")
             inputs = [
                 {"name": scan.name, "sha256": sha256, "format": scan.format}
                 for scan, sha256 in zip(scans, _distinct_hashes(sources), strict=True)

@@ -91,6 +91,15 @@ def open_source(source: Source, settings: Settings, noise: Path | None = None) -
     )
 
 
+def refuse_multiband(scan: Scan, command: str) -> None:
+    """Refuse slices that were excited together, for a command that works on one at a time."""
+    if scan.slice_groups:
+        raise CspfError(
+            f"{scan.name}: cspf {command} needs slices that were excited one by one, and this scan "
+            "is simultaneous multi-slice."
+        )
+
+
 def with_mask_read(settings: Settings) -> Settings:
     """The settings with a mask file's array in place of its name."""
     path = settings.mask_file

@@ -167,6 +167,15 @@ class NamedArray:
             return Frame(lines, mask, averages=partial(self.each_average, index))
         return Frame(lines, mask)
 
+    def readouts(self, index: Sequence[int], z: int, y: NDArray[np.integer]) -> Complex:
+        """(line, coil, x): some lines of one partition of a frame's first average."""
+        lines = np.empty((len(y), self.coils, self.grid[2]), np.complex64)
+        block = (slice(z, z + 1), slice(int(y.min()), int(y.max()) + 1))
+        for (coils, _, span, x), piece in self._pieces(index, 0, block):
+            here = (y >= span.start) & (y < span.stop)
+            lines[here, coils, x] = piece[:, 0, y[here] - span.start].swapaxes(0, 1)
+        return lines
+
     def each_average(self, index: Sequence[int], most: int | None) -> list[Frame]:
         """A frame for each average, cut to its `central` lines if `most` is set."""
         axis, frames = self.names.index("average"), []

@@ -48,6 +48,17 @@ def check_encoding(measurement: Measurement, coils: int) -> None:
     )
 
 
+def check_single_band(flagged: Measurement) -> None:
+    """Refuse a scan off the grid whose calibration lines have a multiple of its slices."""
+    if flagged.single_band_reference and flagged.encoding.trajectory != "epi":
+        raise UnsuitableError(
+            "its reference has more slices than its images, so it is simultaneous multi-slice, "
+            f"{_why_inseparable(flagged)} If each image is one slice after all, use "
+            "--slice-encoding none.",
+            format=flagged.format,
+        )
+
+
 def _why_inseparable(measurement: Measurement) -> str:
     if np.ptp(measurement.image_rows["step"][:, 0]):
         return "and has partitions along kz too. cspf doesn't separate 3D slabs."

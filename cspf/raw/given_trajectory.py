@@ -12,8 +12,9 @@ from cspf.errors import CspfError, printable
 from cspf.findings import Findings
 from cspf.mri.fourier import to_image
 from cspf.mri.scan import COUNTERS
+from cspf.raw import limits
 from cspf.raw.measurement import Measurement, Readouts, blocks, kept_samples
-from cspf.raw.probe import central_partition, energies, middle_image, read_lines, usual_size
+from cspf.raw.probe import central_partition, energies, middle_image, read_lines, spread, usual_size
 from cspf.raw.trajectory import forward_path, with_trajectory_named
 
 _GOLDEN = np.pi * (5**0.5 - 1) / 2
@@ -21,7 +22,7 @@ _MOST_SPOKES = 2048
 _FRAMES = ("repetition", "phase")
 
 
-def with_given(measurement: Measurement, trajectory: str | NDArray[np.float64]) -> Measurement:
+def with_given(measurement: Measurement, trajectory: str | NDArray[np.floating]) -> Measurement:
     """With the user's scheme or coordinates. Refuses them for readouts that the file places."""
     named = with_trajectory_named(measurement)
     if isinstance(trajectory, str) and trajectory == "cartesian":
@@ -51,7 +52,7 @@ def with_scheme(measurement: Measurement, scheme: str) -> Measurement:
                 break
     step = _steps(count)[scheme]
 
-    def paths(places: NDArray[np.intp]) -> NDArray[np.float64]:
+    def paths(places: NDArray[np.intp]) -> NDArray[np.floating]:
         some, angles = rows[places, None], step * spokes[places]
         length, start = kept_samples(some), some["discard_before"]
         centre = np.where(some["centre_sample"], some["centre_sample"], start + length // 2)
@@ -109,7 +110,7 @@ def _turns_on(measurement: Measurement, counter: str) -> bool:
     return bool(np.linalg.norm(first - second) > 0.5 * np.linalg.norm(first[1:] - first[:-1]))
 
 
-def coordinates_of(array: NDArray[Any]) -> NDArray[np.float64]:
+def coordinates_of(array: NDArray[Any]) -> NDArray[np.floating]:
     """A trajectory as (..., dimension), without other axes of length 1.
 
     It may be complex kx + i ky, or have an axis of (kx, ky) or (kx, ky, kz), first or last.
@@ -117,11 +118,12 @@ def coordinates_of(array: NDArray[Any]) -> NDArray[np.float64]:
     array = np.squeeze(array)
     if array.dtype.kind not in "cfiu" or not np.isfinite(array).all():
         raise CspfError("a trajectory holds finite numbers, and this one doesn't.")
-    if array.imag.any():
-        return np.stack([array.real, array.imag], axis=-1).astype(float)
+    kind = np.float32 if array.dtype in (np.float32, np.complex64) else np.float64
+    if array.dtype.kind == "c" and array.imag.any():
+        return np.stack([array.real, array.imag], axis=-1).astype(kind)
     for axis in (0, -1) if array.ndim > 1 and array.shape[0] == 3 else (-1, 0):
         if array.ndim > 1 and array.shape[axis] in (2, 3):
-            return np.moveaxis(array.real, axis, -1).astype(float)
+            return np.moveaxis(array.real, axis, -1).astype(kind)
     raise CspfError(
         f"the trajectory's shape is {array.shape}. It must be complex (kx + i ky), or have a first "
         "or last axis of 2 or 3 coordinates."
@@ -140,7 +142,7 @@ def matching_axes(lengths: Sequence[int], shape: Sequence[int]) -> tuple[int, ..
 
 
 def with_coordinates(
-    measurement: Measurement, coordinates: NDArray[np.float64], names: Sequence[str] | None = None
+    measurement: Measurement, coordinates: NDArray[np.floating], names: Sequence[str] | None = None
 ) -> Measurement:
     """With a trajectory from `coordinates_of`. `names` are its axes'; else their lengths decide."""
     rows = measurement.image_rows
@@ -160,7 +162,7 @@ def with_coordinates(
 
     by_readout = np.moveaxis(coordinates, list(names).index("x"), -2)
 
-    def paths(places: NDArray[np.intp]) -> NDArray[np.float64]:
+    def paths(places: NDArray[np.intp]) -> NDArray[np.floating]:
         chosen = by_readout[tuple(indices[name][places] for name in names if name != "x")]
         return np.broadcast_to(chosen, (len(places), *by_readout.shape[-2:]))
 
@@ -168,14 +170,14 @@ def with_coordinates(
 
 
 def _with_paths(
-    measurement: Measurement, paths: Callable[[NDArray[np.intp]], NDArray[np.float64]]
+    measurement: Measurement, paths: Callable[[NDArray[np.intp]], NDArray[np.floating]]
 ) -> Measurement:
     """With the paths of image rows by their places. Nothing says how they lay in the patient."""
     records = measurement.image_rows["record"]
     order = np.argsort(records, kind="stable")
     ordered = records[order]
 
-    def coordinates(rows: Readouts) -> NDArray[np.float64]:
+    def coordinates(rows: Readouts) -> NDArray[np.floating]:
         return paths(order[np.searchsorted(ordered, rows["record"])])
 
     table: Readouts = measurement.readouts.copy()
@@ -184,27 +186,36 @@ def _with_paths(
 
 
 def with_partitions_counted(measurement: Measurement) -> Measurement:
-    """With a stack's kz in the partition counter, where only its third coordinate has it."""
+    """With a stack's kz in the partition counter, where its third coordinate says more than that.
+
+    Planes that lie on no even grid get no partitions, and count as any 3D trajectory.
+    """
     rows, stored = measurement.image_rows, measurement.coordinates
-    if stored is None or np.ptp(rows["step"][:, 0]):
+    if stored is None:
         return measurement
 
     def kz_of(some: Readouts) -> NDArray[np.float64]:
         kz = np.full(len(some), np.nan)
         for block in blocks(some):
             if (paths := stored(some[block])).shape[2] > 2:
-                kz[block] = np.where(np.ptp(paths[..., 2], axis=1), np.nan, paths[:, 0, 2])
+                flat = np.ptp(paths[..., 2], axis=1) <= 1e-5 * np.abs(paths).max()
+                kz[block] = np.where(flat, paths[:, 0, 2], np.nan)
         return kz
 
-    probed = kz_of(rows[:: len(rows) // 97 + 1])
-    if not (np.isfinite(probed).all() and probed.min() < 0 < np.ptp(probed)):
+    probed = spread(rows, 97)
+    kz, counters = kz_of(probed), probed["step"][:, 0]
+    if not (np.isfinite(kz).all() and kz.min() < 0 < np.ptp(kz)):
         return measurement
-    kz = kz_of(rows)
-    if not np.isfinite(kz).all():
+    counted = np.ptp(counters) and np.corrcoef(counters, kz)[0, 1] > 1 - 1e-6
+    if (counted and not measurement.given) or not np.isfinite(kz := kz_of(rows)).all():
         return measurement
     gaps = np.diff(np.unique(kz))
     steps = kz / gaps[gaps > 1e-4 * np.ptp(kz)].min(initial=np.ptp(kz))
-    table, centre = measurement.readouts.copy(), round(0.01 - float(steps.min()))
-    table["step"][np.isin(table["record"], rows["record"]), 0] = np.rint(steps - steps.min())
+    # A stack that takes every second partition shows that only against the header's matrix.
+    steps *= max(int(measurement.encoding.encoded.matrix[0] / (2 * np.abs(steps).max()) + 0.15), 1)
+    counters = np.rint(steps - steps.min())
+    even = np.abs(steps - steps.min() - counters).max() < 0.05 and counters.max() < limits.MATRIX
+    table, centre = measurement.readouts.copy(), round(0.01 - float(steps.min())) * bool(even)
+    table["step"][np.isin(table["record"], rows["record"]), 0] = counters * even
     encoding = replace(measurement.encoding, centre=(centre, *measurement.encoding.centre[1:]))
     return replace(measurement, readouts=table).with_encoding(encoding)

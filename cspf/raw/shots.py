@@ -39,7 +39,8 @@ def assemble_shots(measurement: Measurement, findings: Findings, matrix: int | N
     rows = measurement.image_rows
     coils, counts = int(rows["coils"][0]), tuple(map(len, values))
     first = middle_image(rows)
-    volume = moves_along_kz([forward_path(measurement, row) for row in spread(first, 64)])
+    some = [forward_path(measurement, row) for row in spread(first, 64)]
+    volume = moves_along_kz(some, together=not np.ptp(rows["step"][:, 0]))
     first = first if volume else central_partition(first)
     probed = spread(first, _PROBED_READOUTS)
     paths = checked_paths(measurement, probed, 2 + volume)

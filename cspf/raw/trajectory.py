@@ -78,8 +78,9 @@ def forward_path(measurement: Measurement, row: NDArray[Any]) -> NDArray[np.floa
     return np.asarray(forward_paths(measurement, np.array([row]))[0])
 
 
-def moves_along_kz(paths: Sequence[NDArray[Any]]) -> bool:
-    """Whether paths (sample, dimension) leave their planes, as 3D spokes and cones do.
+def moves_along_kz(paths: Sequence[NDArray[Any]], together: bool = False) -> bool:
+    """Whether paths (sample, dimension) leave their planes, as 3D spokes and cones do, or whether
+    all `together` leave one plane.
 
     A third column may also hold density weights, which unlike kz are nowhere negative.
     """
@@ -87,7 +88,8 @@ def moves_along_kz(paths: Sequence[NDArray[Any]]) -> bool:
         return False
     least = max(np.abs(path[:, :3]).max() for path in paths) / 40
     signed = min(path[:, 2].min() for path in paths) < -least / 2
-    return bool(signed and max(np.ptp(path[:, 2]) for path in paths) > least)
+    heights = [path[:, 2] for path in paths]
+    return bool(signed and max(map(np.ptp, [np.hstack(heights)] if together else heights)) > least)
 
 
 def name_trajectory(paths: Sequence[NDArray[Any]], steps: NDArray[Any]) -> str | None:

@@ -22,12 +22,12 @@ from cspf.formats.read.table import NPY, detect, resolve
 from cspf.mri.arrays import Mask
 from cspf.mri.scan import Frame, Scan, Shots
 from cspf.raw.assemble import assemble
-from cspf.raw.checks import check_pixel_size
+from cspf.raw.checks import check_pixel_size, check_single_band
 from cspf.raw.given_trajectory import coordinates_of, with_given, with_partitions_counted
 from cspf.raw.measurement import Measurement, StatedMultiband
 from cspf.raw.multiband.encodings import with_encodings_joined
 from cspf.raw.multiband.option import MATRICES, SliceEncoding
-from cspf.raw.multiband.references import with_reference_flagged
+from cspf.raw.multiband.references import find_reference
 from cspf.raw.noise_source import noise_holders, with_noise
 from cspf.raw.provenance import with_fingerprint, with_moments
 from cspf.raw.repairs import repair
@@ -186,17 +186,20 @@ def _with_sequence(measurement: Measurement, request: Request, named: bool) -> M
 
 def _assemble(measurement: Measurement, request: Request, matrix: int | None) -> Scan:
     """Place the readouts in k-space, repair them, and sort them into images."""
-    measurement, declared = with_trajectory_named(measurement), request.slice_encoding
+    measurement = with_partitions_counted(with_trajectory_named(measurement))
+    declared = request.slice_encoding
     if declared.kind in (*MATRICES, "none"):
         encoding = replace(measurement.encoding, multiband=StatedMultiband())
         measurement = measurement.with_encoding(encoding)
     elif scan := _assemble_multiband(measurement, request):
         return scan
+    elif not measurement.on_grid and (found := find_reference(measurement)):
+        check_single_band(found[1])
     measurement = with_moments(repair(measurement, request.findings, request.skipped))
     if measurement.on_grid:
         scan = assemble(measurement, request.findings)
     else:
-        scan = assemble_shots(with_partitions_counted(measurement), request.findings, matrix)
+        scan = assemble_shots(measurement, request.findings, matrix)
     geometry = scan.geometry
     if geometry.placements is None and not scan.is_volume:
         geometry = replace(geometry, slice_spacing=slice_spacing(measurement.image_rows) or None)
@@ -205,13 +208,20 @@ def _assemble(measurement: Measurement, request: Request, matrix: int | None) ->
 
 def _assemble_multiband(measurement: Measurement, request: Request) -> Scan | None:
     """The same for multiband frames with a single-band reference. None for any other scan."""
-    if not (flagged := with_reference_flagged(measurement)):
+    if not (
+        measurement.encoding.trajectory in ("cartesian", "epi")
+        and (found := find_reference(measurement))
+    ):
         return None
     from cspf.raw.multiband.assemble import assemble_multiband
 
     findings = Findings()
-    flagged = with_moments(repair(flagged, findings, request.skipped))
-    if scan := assemble_multiband(flagged, request.slice_encoding, findings):
+    frames = reference = with_moments(repair(found[0], findings, request.skipped))
+    if found[1] is not found[0]:
+        reference = repair(with_trajectory_named(found[1]), findings, request.skipped)
+    if not (frames.on_grid and reference.on_grid):
+        return None
+    if scan := assemble_multiband(frames, reference, request.slice_encoding, findings):
         for finding in findings:
             request.findings.add(finding)
     return scan

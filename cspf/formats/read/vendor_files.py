@@ -1,9 +1,12 @@
 """Recognises the files of GE, Philips, Bruker and Varian scans, and those that belong together."""
 
+import re
 import struct
 from pathlib import Path
 
 import numpy as np
+
+from cspf.raw import limits
 
 _BRUKER_PARAMETERS = ("acqp", "method")
 _BRUKER_SAMPLES = ("fid", "rawdata.job0")
@@ -104,11 +107,23 @@ def bruker_samples(folder: Path) -> Path:
 
 
 def bruker_files(path: Path) -> list[Path]:
-    """The files that are read, the samples first."""
+    """The files that are read, the samples first. A multiband scan's include its reference's."""
     folder = scan_folder(path)
     names = (*_BRUKER_PARAMETERS, "traj", "b0", "pdata/1/reco", "pdata/1/visu_pars")
-    files = (bruker_samples(folder), *(folder / name for name in names))
+    folders = [folder]
+    if _is_multiband(folder / "method"):
+        from cspf.formats.read.bruker.reference import reference_folder
+
+        folders += filter(None, [reference_folder(folder)])
+    files = (file for one in folders for file in (bruker_samples(one), *map(one.joinpath, names)))
     return [file for file in files if file.is_file()]
+
+
+def _is_multiband(method: Path) -> bool:
+    if not method.is_file():
+        return False
+    with method.open("rb") as file:
+        return bool(re.search(rb"##\$PVM_MbEncNBands=(?!1\s)", file.read(limits.HEADER_BYTES)))
 
 
 def is_bruker(path: Path, _: bytes) -> bool:

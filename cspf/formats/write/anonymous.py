@@ -1,5 +1,7 @@
 """The header fields that may stay in an anonymous result."""
 
+from dataclasses import replace
+
 from cspf.formats.write.sequence import is_inversion_recovery
 from cspf.mri.header import Metadata
 
@@ -26,4 +28,6 @@ def anonymize(metadata: Metadata) -> Metadata:
         warning_codes=metadata.warning_codes,
         mended=metadata.mended,
         moments=metadata.moments,
+        multiband_factor=metadata.multiband_factor,
+        times=metadata.times and replace(metadata.times, start_ms=0),
     )

@@ -21,6 +21,7 @@ from cspf.formats.write.fields import (
     description,
     remarks,
     string,
+    time_offsets,
     timings,
 )
 from cspf.formats.write.identifiers import new_uid
@@ -50,6 +51,7 @@ def write(images: Images, folder: Path) -> None:
     filed = replace(images.metadata, filing=header.filing_of(images.metadata))
     images = replace(images, metadata=filed)
     planes, turns, timing = poses(images), views(images), timings(images)
+    offsets, depth = time_offsets(images), images.magnitude.shape[5]
     shared = header.shared_attributes(images.metadata) | _kind(images, planes is not None)
     for series in _series(images):
         attributes = shared | series.attributes | _pixel_format(series)
@@ -58,6 +60,7 @@ def write(images: Images, folder: Path) -> None:
         for number, (volume, plane) in enumerate(np.ndindex(*volumes.shape[:2]), 1):
             pixels = turns[plane].turn(volumes[volume, plane])
             own = _counters(images, volume, planes is None)
+            own |= header.acquisition_time(images.metadata, offsets[volume, plane // depth])
             if planes is not None:
                 own |= _sequence(images, volume, timing[volume])
                 own |= _place(images, planes[plane], turns[plane], pixels.shape)

@@ -1,6 +1,8 @@
 """The DICOM attributes that all images of a scan share, within the limits of their value types."""
 
+import math
 import re
+from datetime import date, datetime, timedelta
 from typing import Any
 
 from cspf.formats.write.fields import (
@@ -130,6 +132,16 @@ def _accession(metadata: Metadata) -> str:
 def _date(text: str) -> str:
     date = parse_date(text)
     return "" if date is None else f"{date:%Y%m%d}"
+
+
+def acquisition_time(metadata: Metadata, offset_ms: float) -> dict[str, str]:
+    """An image's time of day, from the series' or else the scanner's clock. Empty for NaN."""
+    if metadata.times is None or math.isnan(offset_ms):
+        return {}
+    day, series = date(2000, 1, 2), parse_time(metadata.series_time)
+    start = datetime.combine(day, series or datetime.min.time())
+    later = timedelta(milliseconds=offset_ms + (0 if series else metadata.times.start_ms))
+    return {"AcquisitionTime": f"{start + later:%H%M%S.%f}"}
 
 
 def _time(text: str) -> str:

@@ -7,6 +7,7 @@ from datetime import date, time
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cspf.formats.write.sequence import is_inversion_recovery
 from cspf.mri.result import Images, Reconstruction
@@ -84,6 +85,13 @@ def with_warnings(result: Reconstruction) -> Reconstruction:
     mended = result.unmended is not None
     metadata = replace(result.images.metadata, warning_codes=tuple(codes), mended=mended)
     return replace(result, images=replace(result.images, metadata=metadata))
+
+
+def time_offsets(images: Images) -> NDArray[np.float64]:
+    """(volume, slice): each image's time after the first's in ms, and NaN where it is unknown."""
+    times, shape = images.metadata.times, images.magnitude.shape[:5]
+    offsets = np.reshape(times.offsets_ms, shape) if times else np.full(shape, np.nan)
+    return offsets.reshape(-1, shape[4])
 
 
 def timings(images: Images) -> list[Timing]:

@@ -18,6 +18,7 @@ from cspf.formats.write.fields import (
     parse_time,
     positive,
     remarks,
+    time_offsets,
 )
 from cspf.formats.write.space import Pose, image_at, poses, voxel_size
 from cspf.mri.result import Images
@@ -41,13 +42,18 @@ def mrd_images(images: Images, per_slice: bool = False) -> Iterator[Any]:
     """
     planes, depth = poses(images), images.magnitude.shape[5]
     step, numbers = 1 if per_slice else depth, itertools.count(1)
-    for index in np.ndindex(*images.magnitude.shape[:5]):
+    times, offsets = images.metadata.times, time_offsets(images).ravel().tolist()
+    for index, offset in zip(np.ndindex(*images.magnitude.shape[:5]), offsets, strict=True):
         slab = image_at(images, index)
         for z in range(0, depth, step):
             first = index[4] * depth + z
             middle = planes[first + step // 2] if planes else None
             counters = (*index[:4], first // step)
-            yield _image(images, slab[z : z + step], counters, next(numbers), middle)
+            image = _image(images, slab[z : z + step], counters, next(numbers), middle)
+            if times and np.isfinite(offset):
+                stamp = round((times.start_ms + offset) / times.tick_ms)
+                image.acquisition_time_stamp = stamp % 2**32
+            yield image
 
 
 def _field_of_view(images: Images, shape: tuple[int, ...]) -> tuple[float, ...]:

@@ -4,8 +4,17 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cspf.formats.write.display import white_level
-from cspf.formats.write.fields import RESEARCH_MARK, description, one_line, positive, timings
+from cspf.formats.write.fields import (
+    RESEARCH_MARK,
+    description,
+    one_line,
+    positive,
+    time_offsets,
+    timings,
+)
 from cspf.formats.write.nifti_file import save_nifti
 from cspf.formats.write.space import Coordinates, as_volumes, stacks, unplaced_spacing, voxel_size
 from cspf.mri.result import Images
@@ -26,7 +35,8 @@ def write(images: Images, folder: Path) -> None:
 def _write_stack(
     images: Images, planes: slice | list[int], affine: Coordinates | None, folder: Path, stem: str
 ) -> None:
-    sidecar = _sidecar(images) | {"OrientationKnown": affine is not None}
+    sidecar = _sidecar(images) | _slice_timing(images, planes)
+    sidecar["OrientationKnown"] = affine is not None
     note = RESEARCH_MARK + ("" if affine is not None else "; orientation unknown")
     if size := voxel_size(images):
         size = (unplaced_spacing(images) or size[0], size[1], size[2])
@@ -66,12 +76,22 @@ def _sidecar(images: Images) -> dict[str, Any]:
         "EchoTime": _by_volume(echo, 1e-3),
         "InversionTime": _by_volume(inversion, 1e-3),
         "FlipAngle": _by_volume(flip, 1),
+        "MultibandAccelerationFactor": metadata.multiband_factor > 1 and metadata.multiband_factor,
         "VolumeAxes": list(counters),
         "VolumeShape": list(counters.values()),
         "ConversionSoftware": "cspf",
         "ConversionSoftwareVersion": __version__,
     }
     return {name: value for name, value in fields.items() if value}
+
+
+def _slice_timing(images: Images, planes: slice | list[int]) -> dict[str, Any]:
+    """Each slice's time within the first volume, in the order of the file's third axis."""
+    first = time_offsets(images)[0]
+    if np.isnan(first).any():
+        return {}
+    seconds = np.round((first - first.min())[planes] / 1000, 6)
+    return {"SliceEncodingDirection": "k", "SliceTiming": seconds.tolist()}
 
 
 def _by_volume(given: tuple[float | None, ...], scale: float) -> float | list[float] | None:

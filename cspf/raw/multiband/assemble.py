@@ -15,16 +15,20 @@ from cspf.raw.multiband.caipi import Floats, stated_shifts
 from cspf.raw.multiband.groups import Claims, with_slice_groups
 from cspf.raw.multiband.option import SliceEncoding
 from cspf.raw.multiband.references import REFERENCE_LINES
+from cspf.raw.multiband.timing import image_times
 from cspf.raw.slices import order_slices, slice_spacing
 
 
 def assemble_multiband(
-    measurement: Measurement, declared: SliceEncoding, findings: Findings
+    measurement: Measurement, reference: Measurement, declared: SliceEncoding, findings: Findings
 ) -> Scan | None:
-    """The scan of a measurement from `with_reference_flagged`, or None if it proves single-band."""
-    rows, single = measurement.image_rows, measurement.having(Role.CALIBRATION)
+    """The scan of a pair from `find_reference`, once repaired. None if it proves single-band."""
+    rows = measurement.image_rows
+    single = (
+        measurement.having(Role.CALIBRATION) if reference is measurement else reference.image_rows
+    )
     scan, image, centre = place_images(measurement, rows, findings)
-    lines = calibration_lines(measurement, single, image, measurement.encoding, centre)
+    lines = calibration_lines(reference, single, image, measurement.encoding, centre)
     if lines is None:
         raise UnsuitableError(
             "it is simultaneous multi-slice, and its single-band reference has another field of "
@@ -51,6 +55,7 @@ def assemble_multiband(
     )
     counter_values = (*scan.metadata.counter_values[:-1], tuple(slices))
     metadata = replace(scan.metadata, counter_values=counter_values, moments=moments)
+    metadata = replace(metadata, times=image_times(measurement, metadata, findings))
     return replace(scan, geometry=geometry, metadata=metadata)
 
 

@@ -15,11 +15,14 @@ from cspf.mri.arrays import Complex
 
 Floats = NDArray[np.float64]
 
-SHIFTS = sorted(
-    {Fraction(k, n) for n in range(1, 9) for k in range(-n // 2, n // 2 + 1) if -n < 2 * k <= n},
-    key=lambda shift: (shift.denominator, abs(shift), -shift),
+SHIFTS = (
+    *(Fraction(1, n) for n in range(2, 9)),
+    Fraction(2, 5),
+    Fraction(2, 7),
+    Fraction(3, 7),
+    Fraction(3, 8),
 )
-"""The shifts that are looked for, the simplest first."""
+"""The sizes of shift that are looked for."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,11 @@ def steps(lines: Floats, shift: Fraction, rewind: float | None) -> Floats:
 def phasors(turns: Floats) -> Complex:
     """e^(2πi turns)."""
     return np.exp(2j * np.pi * turns).astype(np.complex64)
+
+
+def usual_shifts(bands: int) -> list[Fraction]:
+    """The sizes that nearly all protocols use."""
+    return [Fraction(0), *(Fraction(1, n) for n in dict.fromkeys((2, 3, 4, bands)))]
 
 
 def unmoved_slices(bands: int) -> list[Fraction]:

@@ -65,7 +65,7 @@ def with_encodings_joined(scan: Scan, declared: SliceEncoding) -> Scan:
         shots=scan.shots and shots,
         # A file's positions and times are those of the encodings.
         geometry=replace(scan.geometry, placements=None, slice_spacing=None),
-        metadata=replace(scan.metadata, counter_values=(), moments=()),
+        metadata=replace(scan.metadata, counter_values=(), moments=(), multiband_factor=bands),
         slice_groups=tuple(tuple(range(group, bands * count, count)) for group in range(count)),
     )
 

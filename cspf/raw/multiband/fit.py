@@ -1,6 +1,6 @@
 """Which slices each multiband frame holds, and how they are shifted against their references."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -39,19 +39,23 @@ class Fit:
 def fit_groups(
     likelihood: Likelihood,
     candidates: Sequence[Groups],
-    shifts: Sequence[Fraction],
+    shifts: Mapping[Fraction, float],
     heights: Floats | None,
 ) -> Fit:
     """The likeliest groups and phases.
 
     Args:
         candidates: the groupings that positions and counters suggest, the likeliest first.
+        shifts: those to try, each with what it costs for being unusual.
         heights: each slice's distance from the isocentre along the normal, if that is known.
     """
     search = _Search(likelihood)
     groups = candidates[0]
     for _ in range(3):
-        costs = {shift: search.cost(groups, shift, search.probed) for shift in shifts}
+        costs = {
+            shift: search.cost(groups, shift, search.probed) + doubt
+            for shift, doubt in shifts.items()
+        }
         shift, *others = sorted(costs, key=costs.__getitem__)
         earlier, groups = groups, search.best_groups(candidates, shift)
         if groups == earlier:

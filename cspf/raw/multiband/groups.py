@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 
 from cspf.errors import UnsuitableError
 from cspf.findings import Findings
 from cspf.mri.scan import Frame, Multiband, Scan
-from cspf.raw.multiband.caipi import SHIFTS, Caipi, Floats, wrapped
+from cspf.raw.multiband.caipi import SHIFTS, Caipi, Floats, usual_shifts, wrapped
 from cspf.raw.multiband.fit import CLEARLY, Fit, Groups, fit_groups, single_band_cost
 from cspf.raw.multiband.likelihood import Centres, Likelihood, centres_of
 from cspf.raw.multiband.option import SliceEncoding
@@ -57,7 +58,7 @@ def with_slice_groups(
     frames = [_first_with_signal(scan, group) for group in range(count)]
     likelihood = Likelihood(centres := centres_of(frames, references))
     candidates = _candidates(claims.members, count, bands)
-    shifts = _shifts(centres, frames, claims, declared)
+    shifts = _shifts(centres, frames, bands, claims, declared)
     fit = fit_groups(likelihood, candidates, shifts, claims.heights)
     alone = min((single_band_cost(likelihood, one) for one in claims.members), default=np.inf)
     if alone < fit.cost + CLEARLY:
@@ -95,7 +96,10 @@ def with_slice_groups(
 
     counts = (*scan.counts[:-1], len(references))
     groups = tuple(sorted(fit.groups))
-    return replace(scan, counts=counts, frame=frame, slice_groups=groups), fit.groups
+    metadata = replace(scan.metadata, multiband_factor=bands)
+    return replace(
+        scan, counts=counts, frame=frame, metadata=metadata, slice_groups=groups
+    ), fit.groups
 
 
 def _first_with_signal(scan: Scan, group: int) -> Frame:
@@ -120,15 +124,22 @@ def _candidates(members: Sequence[Sequence[int]], count: int, bands: int) -> lis
 
 
 def _shifts(
-    centres: Centres, frames: Sequence[Frame], claims: Claims, declared: SliceEncoding
-) -> list[Fraction]:
-    """The shifts against the reference that are to be tried, for each of the central lines."""
+    centres: Centres, frames: Sequence[Frame], bands: int, claims: Claims, declared: SliceEncoding
+) -> dict[Fraction, float]:
+    """The shifts against the reference that are to be tried, for each of the central lines. One
+    that is neither usual nor stated has a cost."""
     lines = np.flatnonzero(max(frames, key=lambda one: len(one.lines)).mask[0].any(axis=1))
     # A centre that is sampled more densely than the rest has smaller steps of phase.
     finer = max(int(np.median(np.diff(lines))) // centres.step, 1)
-    sizes = [*SHIFTS, *claims.shifts] if declared.shift is None else [Fraction(0), declared.shift]
-    signed = (sign * size / n for size in sizes for sign in (1, -1) for n in (1, finer))
-    return list(dict.fromkeys(Fraction(1, 2) - (Fraction(1, 2) - one) % 1 for one in signed))
+    sizes = dict.fromkeys(SHIFTS, 1.5 * CLEARLY)
+    sizes |= dict.fromkeys([*usual_shifts(bands), *claims.shifts], 0.0)
+    if declared.shift is not None:
+        sizes = {Fraction(0): 0, declared.shift: 0}
+    shifts: dict[Fraction, float] = {}
+    for (size, doubt), divisor in product(sizes.items(), (1, -1, finer, -finer)):
+        shift = Fraction(1, 2) - (Fraction(1, 2) - size / divisor) % 1
+        shifts[shift] = min(doubt, shifts.get(shift, doubt))
+    return shifts
 
 
 def _require_settled(fit: Fit, bands: int, coils: int) -> None:

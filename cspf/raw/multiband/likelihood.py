@@ -4,6 +4,9 @@ At low resolution, a pixel of the frame is a sum of the pixels that fold onto it
 slice and each in-plane alias. Each of those has the coil vector v that its reference shows, times
 a factor that contrast and phase leave unknown. So the pixel is taken as Gaussian, with the
 covariance Σ v vᴴ and a floor, and a hypothesis costs its negative log-likelihood.
+
+A reference with the frames' own contrast says more: the frame is then simply the sum of its slices.
+A hypothesis under which that holds gets a reward, which tells thin neighbouring slices apart.
 """
 
 from collections.abc import Sequence
@@ -28,6 +31,8 @@ _COLUMNS, _COILS = 10, 16
 _FEWEST_LINES = 4
 _MODEL_ERROR, _FLOOR = 0.01, 0.003
 """The variance that any coil vector may have, as shares of its pixel's and of the mean pixel's."""
+_COHERENT, _UNLIKE = 0.1, 0.1
+"""The weight of the reward, and the share of a frame's power left over at which it begins."""
 
 
 @dataclass(frozen=True)
@@ -114,6 +119,7 @@ class Likelihood:
         self._waves = phasors(np.outer(self.lines, self.lines) / len(self.lines))
         self._model = cache(self._whitening)
         self._form = cache(self._quadratic_form)
+        self._overlap = cache(self._line_products)
 
     def costs(
         self, frame: int, slices: tuple[int, ...], shift: Fraction, common: Complex
@@ -122,7 +128,9 @@ class Likelihood:
         they may have in common."""
         form, volume = self._form(frame, slices, shift), self._model(slices, shift)[1]
         squares = np.einsum("pl,pl->p", common @ form, common.conj()).real
-        return np.asarray(volume + np.log(np.maximum(squares, 1e-30)), float)
+        left = 1 - (np.abs(common.conj() @ self._overlap(frame, slices, shift)) ** 2).sum(axis=1)
+        reward = _COHERENT * np.log(left.clip(_UNLIKE / 100, _UNLIKE) / _UNLIKE)
+        return np.asarray(volume + np.log(np.maximum(squares, 1e-30)) + reward, float)
 
     def unexplained(
         self, frame: int, slices: tuple[int, ...], shift: Fraction, common: Complex
@@ -156,3 +164,14 @@ class Likelihood:
         whitened = self._model(slices, shift)[0] @ np.moveaxis(self.centres.frames[frame], 0, 2)
         terms = (whitened * self._waves[:, None, None]).reshape(-1, len(self.lines))
         return np.asarray(terms.conj().T @ terms)
+
+    def _line_products(self, frame: int, slices: tuple[int, ...], shift: Fraction) -> Complex:
+        """(line, vector): each line's part in the products of the frame, scaled to a norm of 1,
+        with an orthonormal basis of the slices' references."""
+        lines = self.centres.frames[frame].reshape(len(self.lines), -1)
+        turns = float(shift) * np.outer(np.arange(len(slices)), self.lines)
+        own = self.centres.references[list(slices), :: self.centres.step]
+        own = (own * phasors(turns)[..., None, None]).reshape(len(slices), -1)
+        basis = np.linalg.qr(own.T)[0].reshape(*lines.shape, -1)
+        products = (lines[:, None] @ basis.conj())[:, 0]
+        return np.asarray(products / max(float(np.linalg.norm(lines)), 1e-30))

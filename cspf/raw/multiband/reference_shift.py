@@ -14,7 +14,7 @@ from itertools import pairwise
 import numpy as np
 
 from cspf.mri.arrays import Real
-from cspf.raw.multiband.caipi import Caipi, Floats, phasors, unmoved_slices
+from cspf.raw.multiband.caipi import SHIFTS, Caipi, Floats, phasors, unmoved_slices, usual_shifts
 from cspf.raw.multiband.fit import Groups
 from cspf.raw.multiband.likelihood import Centres
 from cspf.raw.multiband.option import SliceEncoding
@@ -61,22 +61,27 @@ def reference_shift(
     images = _Images(centres, groups)
     jump, distinct = images.jump()
     shift, settled = declared.shift, True
-    if shift is None:
+    sizes = [*stated, *usual_shifts(bands)] if shift is None else [shift]
+    if stairs := images.stairs(sizes):
+        shift = stairs
+    elif shift is None:
         shift, settled = _nearest_shift(jump, step, bands, stated)
+        settled &= distinct
     elif _apart(-shift / step, jump) < min(_apart(shift / step, jump) - _NEAR, _NEAR):
         shift = -shift
-    settled &= distinct or declared.shift is not None
-    caipi = Caipi(shift, (0.0,) * len(groups))
+    level = Caipi(shift, (0.0,) * len(groups))
     if not (shift and settled):
-        return ReferenceShift(caipi, jump, settled)
+        return ReferenceShift(level, jump, settled)
 
     # Blips give a phase in proportion to the height, and so shift each group a little further.
     rises = np.array([group[0] for group in groups]) / (groups[0][1] - groups[0][0])
-    options = [caipi, replace(caipi, offsets=tuple(float(shift) * rises))]
-    if 2 * abs(shift) == 1 and step == 1:
-        options.append(Caipi(-shift, tuple(-float(shift) * rises)))
-    caipi = min(options, key=lambda one: images.roughness(one) * (1.2 if any(one.offsets) else 1))
-    climbing, slope = any(caipi.offsets), float(caipi.shift)
+    slopes = [shift, -shift] if 2 * abs(shift) == 1 and (step == 1 or stairs) else [shift]
+    options = [level, *(Caipi(one, tuple(float(one) * rises)) for one in slopes if rises.any())]
+    options = [images.without_ghosts(one) for one in options]
+    doubts = [1, 1.2, 1.2][: len(options)]
+    number = int(np.argmin(np.multiply(doubts, [images.roughness(one) for one in options])))
+    caipi, climbing = options[number], number > 0
+    slope = float(caipi.shift)
 
     places: list[Fraction | None] = [*unmoved_slices(bands)]
     if declared.unmoved is not None:
@@ -91,7 +96,11 @@ def reference_shift(
         first = min(groups)
         return float(slope * heights[first[0]] / (heights[first[1]] - heights[first[0]]))
 
-    trials = images.without_ghosts(caipi, [offset(place) for place in places])
+    # Ghosts leave the offset open only by whole steps of the shift.
+    moves = np.array([offset(place) for place in places]) - caipi.offsets[groups.index(min(groups))]
+    if caipi.rewind is not None:
+        moves = np.rint(moves * shift.denominator) / shift.denominator
+    trials = [_moved(caipi, move) for move in moves.tolist()]
     misses = [images.off_centre(one) for one in trials]
     best = 0 if misses[0] < max(_CENTRED, min(misses) + _EXACT) else int(np.argmin(misses))
     # An object may well lie a little off the middle, so the likeliest place stands unless far off.
@@ -100,6 +109,10 @@ def reference_shift(
     clear = best == 0 or (chosen == best and min(rivals, default=1) > misses[best] + _NEAR)
     placed = declared.unmoved is not None or (clear and misses[chosen] < _ASTRAY)
     return ReferenceShift(trials[chosen], jump, True, places[chosen], placed)
+
+
+def _moved(caipi: Caipi, by: float) -> Caipi:
+    return replace(caipi, offsets=tuple(offset + by for offset in caipi.offsets))
 
 
 def _apart(one: Fraction, other: float) -> float:
@@ -114,12 +127,10 @@ def _nearest_shift(
 
     Sequences take their fraction of the field that the acquired lines resolve, or of the whole.
     """
-    usual = [Fraction(0), *(Fraction(1, n) for n in dict.fromkeys((2, 3, 4, bands)))]
-    rare = [Fraction(2, 5), *(Fraction(1, n) for n in range(5, 9))]
     for sizes, reach in (
         (stated, _NEAR),
-        (usual, 1.5 * _EXACT),
-        (rare, _EXACT / 2),
+        (usual_shifts(bands), 1.9 * _EXACT),
+        (SHIFTS, _EXACT / 2),
         ([Fraction(0)], _NEAR),
     ):
         shifts = [sign * size * whole for size in sizes for whole in (1, step) for sign in (1, -1)]
@@ -137,6 +148,7 @@ class _Images:
     def __init__(self, centres: Centres, groups: Groups) -> None:
         self._references, self._step, self._groups = centres.references, centres.step, groups
         self._lines = np.arange(centres.references.shape[1]) / centres.step
+        self._none = Caipi(Fraction(0), (0.0,) * len(groups))
         self._probed = range(0, len(groups), -(-len(groups) // _PROBED_GROUPS))
 
     def jump(self) -> tuple[float, bool]:
@@ -144,10 +156,9 @@ class _Images:
 
         It has the sign of the phase that causes it.
         """
-        none = Caipi(Fraction(0), (0.0,) * len(self._groups))
         likeness = np.zeros(8 * _PIXELS)
         for group in self._probed:
-            spectra = np.fft.rfft(self._magnitudes(none, group), axis=1)
+            spectra = np.fft.rfft(self._magnitudes(self._none, group), axis=1)
             likeness += np.fft.irfft(
                 (spectra[:-1] * spectra[1:].conj()).sum((0, 2, 3)), 8 * _PIXELS
             )
@@ -171,27 +182,39 @@ class _Images:
         profile = np.sum(outlines, axis=(0, 1, 3))
         return abs(float(np.angle(np.fft.fft(profile)[1]))) / (2 * np.pi)
 
-    def without_ghosts(self, caipi: Caipi, offsets: Sequence[float]) -> list[Caipi]:
-        """The shift with each of some offsets added, in the form that gives the tightest images.
+    def stairs(self, sizes: Sequence[Fraction]) -> Fraction | None:
+        """The shift of a reference whose interleaved shots each have the frames' phases, if it is one.
 
-        Blips that rewind, and the shots of a segmented reference, leave ghosts under an even slope.
+        Its phase climbs in stairs, which splits each slice into ghosts, and hides the jump.
         """
+        shifts = {sign * size for size in sizes for sign in (1, -1) if size and self._step > 1}
+        trials = [self._tightest(Caipi(shift, self._none.offsets)) for shift in sorted(shifts)]
+        best = min(trials, key=self._size, default=self._none)
+        return best.shift if self._size(best) < 0.95 * self._size(self._none) else None
 
-        def moved(one: Caipi, by: float) -> Caipi:
-            return replace(one, offsets=tuple(offset + by for offset in one.offsets))
+    def without_ghosts(self, caipi: Caipi) -> Caipi:
+        """The shift as blips that rewind, with the offset that they have, if that is tighter."""
+        best = self._tightest(caipi)
+        moves = np.arange(-5, 6) / (60 * caipi.shift.denominator)
+        best = min((_moved(best, move) for move in moves.tolist()), key=self._size)
+        return best if self._size(best) < 0.985 * self._size(caipi) else caipi
 
-        def size(one: Caipi) -> float:
-            return float(self._combined(one, self._probed[-1], len(self._lines)).sum())
-
+    def _tightest(self, caipi: Caipi) -> Caipi:
         period = caipi.shift.denominator
-        rewinds = np.arange(period * self._step) / self._step
-        trials = [replace(caipi, rewind=rewind) for rewind in rewinds.tolist()]
-        best = min((moved(one, k / (6 * period)) for one in trials for k in range(-3, 3)), key=size)
-        if size(best) > 0.98 * size(caipi):
-            return [moved(caipi, offset) for offset in offsets]
-        best = min((moved(best, k / (60 * period)) for k in range(-6, 7)), key=size)
-        found = best.offsets[0] - caipi.offsets[0]
-        return [moved(best, round((offset - found) * period) / period) for offset in offsets]
+        rewinds, moves = (
+            np.arange(period * self._step) / self._step,
+            np.arange(-3, 3) / (6 * period),
+        )
+        trials = (
+            _moved(replace(caipi, rewind=one), move)
+            for one in rewinds.tolist()
+            for move in moves.tolist()
+        )
+        return min(trials, key=self._size)
+
+    def _size(self, caipi: Caipi) -> float:
+        """The 1-norm of a group's images, which ghosts raise and a roll leaves as it is."""
+        return float(self._combined(caipi, self._probed[-1], len(self._lines)).sum())
 
     def _combined(self, caipi: Caipi, group: int, pixels: int = _PIXELS) -> Real:
         return np.linalg.norm(self._magnitudes(caipi, group, pixels), axis=3)

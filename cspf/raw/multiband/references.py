@@ -27,7 +27,36 @@ Places = NDArray[np.intp]
 _OF_ONE_PASS = ("encoding", "samples", "contrast", "set", "phase", "repetition", "average")
 
 
-def with_reference_flagged(measurement: Measurement) -> Measurement | None:
+def find_reference(measurement: Measurement) -> tuple[Measurement, Measurement] | None:
+    """The measurement of the frames, and that of their reference. None if there seems to be none.
+
+    A reference in the same table is flagged as calibration, and both are then the same object. One
+    in another measurement is that one's image, and is sought only if the header states a factor.
+    """
+    if flagged := _with_reference_flagged(measurement):
+        return flagged, flagged
+    rows = measurement.image_rows
+    if measurement.encoding.multiband.factor == 1 or np.ptp(rows["step"][:, 0]):
+        return None
+    for other in reversed(measurement.others):
+        if (
+            other.encodings
+            and other.encoding.multiband.factor <= measurement.encoding.multiband.factor
+        ):
+            single = other.is_encoded & (other.readouts["coils"] == rows["coils"][0])
+            if _is_multiple(other.readouts[single], rows):
+                table = _with_best_passes(other.readouts, single, Role.IMAGE)
+                frames = replace(measurement, single_band_reference=True)
+                return frames, replace(other, readouts=table)
+    return None
+
+
+def _is_multiple(single: Readouts, imaged: Readouts) -> bool:
+    slices, groups = (len(np.unique(rows["slice"])) for rows in (single, imaged))
+    return not slices % groups and 2 <= slices // groups <= MOST_BANDS
+
+
+def _with_reference_flagged(measurement: Measurement) -> Measurement | None:
     """A copy whose calibration lines are one single-band reference for each slice.
 
     None unless the table has some multiple of the imaged slices in lines that could be one.
@@ -42,16 +71,10 @@ def with_reference_flagged(measurement: Measurement) -> Measurement | None:
     single[_unflagged(table, np.flatnonzero(imaged))] = True
     imaged &= ~single
     single &= table["coils"] == table["coils"][imaged][0]
-    slices, groups = (len(np.unique(table["slice"][rows])) for rows in (single, imaged))
-    if slices % groups or not 2 <= slices // groups <= MOST_BANDS:
+    if not (single.any() and _is_multiple(table[single], table[imaged])):
         return None
-
-    table, places = table.copy(), np.flatnonzero(single)
-    table["role"][imaged], table["role"][single] = Role.IMAGE, Role.OTHER
-    for own in grouped(table["slice"][places, None]).values():
-        best = max(_passes(table, places[own]), key=lambda one: _longest_run(table[one]))
-        table["role"][best] = Role.CALIBRATION
-    _drop_idle_navigators(table, single | imaged)
+    table = _with_best_passes(table, single, Role.CALIBRATION)
+    table["role"][imaged] = Role.IMAGE
     # A reference in an encoding of its own gets the image's repairs if it has the image's matrix.
     for number, encoding in enumerate(measurement.encodings):
         if encoding.encoded == measurement.encoding.encoded:
@@ -75,6 +98,21 @@ def _unflagged(table: Readouts, imaged: Places) -> Places:
         if apart and np.isin(table["step"][rest, 1], table["step"][single, 1]).any():
             return single
     return imaged[:0]
+
+
+def _with_best_passes(table: Readouts, single: NDArray[np.bool_], role: Role) -> Readouts:
+    """A table in which each slice's pass with the widest centre has a role. The other single-band
+    rows are left out, and so are the phase-correction lines that go before them."""
+    table, places = table.copy(), np.flatnonzero(single)
+    lines = np.flatnonzero(single | np.isin(table["role"], IMAGE_ROLES))
+    table["role"][single] = Role.OTHER
+    for own in grouped(table["slice"][places, None]).values():
+        best = max(_passes(table, places[own]), key=lambda one: _longest_run(table[one]))
+        table["role"][best] = role
+    navigators = np.flatnonzero(table["role"] == Role.PHASE_CORRECTION)
+    following = lines[np.searchsorted(lines, navigators).clip(max=len(lines) - 1)]
+    table["role"][navigators[table["role"][following] == Role.OTHER]] = Role.OTHER
+    return table
 
 
 def _passes(table: Readouts, places: Places) -> list[Places]:
@@ -104,13 +142,3 @@ def _longest_run(rows: Readouts) -> int:
     lines = np.unique(rows["step"][:, 1])
     ends = np.flatnonzero(np.diff(lines, prepend=-np.inf, append=np.inf) > 1)
     return min(int(np.diff(ends).max()), REFERENCE_LINES)
-
-
-def _drop_idle_navigators(table: Readouts, lines: NDArray[np.bool_]) -> None:
-    """Leave out, in place, the phase-correction lines that go before lines which were left out."""
-    navigators, places = (
-        np.flatnonzero(one) for one in (table["role"] == Role.PHASE_CORRECTION, lines)
-    )
-    following = places[np.searchsorted(places, navigators).clip(max=len(places) - 1)]
-    idle = table["role"][following] == Role.OTHER
-    table["role"][navigators[idle]] = Role.OTHER

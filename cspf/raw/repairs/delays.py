@@ -1,4 +1,4 @@
-"""Gradient delays and eddy currents, which move and turn the spokes of a radial scan."""
+"""Gradient delays and eddy currents, which move and turn spokes, and move any 3D trajectory."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,17 +9,20 @@ from numpy.typing import NDArray
 from cspf.findings import Findings
 from cspf.mri.arrays import Complex
 from cspf.mri.faults.spokes import SpokeErrors, spoke_errors
-from cspf.raw.measurement import Measurement, Readouts, grouped
-from cspf.raw.probe import central_partition, read_lines, usual_size
+from cspf.raw.measurement import Measurement, Readouts, grouped, kept_samples
+from cspf.raw.probe import central_partition, read_lines, spread, usual_size
+from cspf.raw.shot_reader import checked_paths
 from cspf.raw.trajectory import forward_path, moves_along_kz
+from cspf.raw.trajectory_unit import find_unit
+from cspf.raw.volume_delays import delayed, volume_errors
 
-_SPOKES, _ORIENTATIONS = 48, 16
+_SPOKES, _SHOTS_IN_3D, _ORIENTATIONS = 48, 256, 16
 
 
 def correct_delays(measurement: Measurement, findings: Findings) -> Measurement:
-    """Move the spokes to where their samples say that they were, for each orientation of slice."""
+    """Move the readouts to where their samples say that they were, for each orientation."""
     stated, rows = measurement.coordinates, measurement.image_rows
-    if measurement.encoding.trajectory != "radial" or stated is None:
+    if stated is None:
         return measurement
     orientations = grouped(np.rint(20 * np.nan_to_num(rows["directions"]).reshape(-1, 9)))
     found = [
@@ -29,49 +32,72 @@ def correct_delays(measurement: Measurement, findings: Findings) -> Measurement:
     ]
     if not found:
         return measurement
-    ((x, both), (_, y)), phase = found[0][1]
-    turn = float(np.degrees(np.hypot(*phase)))
-    turned = f", and their phase changes by up to {turn:.0f}° with their direction" if turn else ""
-    findings.repair(
-        "gradient-delay",
-        f"The spokes lie {x:.2f} samples off their stated place along x, and {y:.2f} along y"
-        f"{turned}, as when the gradients lag. That was corrected.",
-        x=x,
-        y=y,
-        xy=both,
-        degrees=turn,
-    )
-
-    def steps_of(paths: NDArray[Any]) -> NDArray[Any]:
-        """(readout, dimension): the move from one sample to the next."""
-        middle = paths.shape[1] // 2
-        return np.asarray(paths[:, middle, :2] - paths[:, max(middle - 1, 0), :2], float)
+    _record(found[0][1], findings)
 
     def coordinates(some: Readouts) -> NDArray[Any]:
         paths = stated(some).astype(float)
-        for records, errors in found if paths.size else ():
-            among = np.isin(some["record"], records)
-            paths[among, :, :2] += (steps_of(paths[among]) @ errors.delays)[:, None]
+        for records, (delays, _) in found if paths.shape[1] > 2 else ():
+            if (among := np.isin(some["record"], records)).any() and paths.shape[2] >= len(delays):
+                paths[among, :, : len(delays)] = delayed(paths[among, :, : len(delays)], delays)
         return paths
 
     def read(some: Readouts) -> Complex:
         phases = np.zeros(len(some))
-        for records, errors in found:
-            if errors.phase.any() and (among := np.isin(some["record"], records)).any():
-                steps = steps_of(stated(some[among]))
-                phases[among] = steps @ errors.phase / (np.linalg.norm(steps, axis=1) + 1e-30)
-        return np.asarray(measurement.read(some) * np.exp(-1j * phases, dtype="F")[:, None, None])
+        for records, (_, phase) in found:
+            if phase.any() and (among := np.isin(some["record"], records)).any():
+                paths = stated(some[among])[..., : len(phase)]
+                chords = paths[:, -1] - paths[:, 0]
+                phases[among] = chords @ phase / (np.linalg.norm(chords, axis=1) + 1e-30)
+        lines = measurement.read(some)
+        return lines * np.exp(-1j * phases, dtype="F")[:, None, None] if phases.any() else lines
 
     return replace(measurement, coordinates=coordinates, read=read)
 
 
+def _record(errors: SpokeErrors, findings: Findings) -> None:
+    axes = "xyz"[: len(errors.delays)]
+    values = {
+        axes[a] + axes[b] * (a != b): float(errors.delays[a, b])
+        for a, b in zip(*np.triu_indices(len(axes)), strict=True)
+    }
+    turn = float(np.degrees(np.linalg.norm(errors.phase)))
+    turned = f", and their phase changes by up to {turn:.0f}° with their direction" if turn else ""
+    others = " and ".join(f"{values[axis]:.2f} along {axis}" for axis in axes[1:])
+    findings.repair(
+        "gradient-delay",
+        f"The readouts lie {values['x']:.2f} samples off their stated place along x, and {others}"
+        f"{turned}, as when the gradients lag. That was corrected.",
+        **values,
+        degrees=turn,
+    )
+
+
 def _of_rows(measurement: Measurement, rows: Readouts) -> SpokeErrors | None:
-    """From the spokes of the middle slice's first echo, in its strongest partition."""
+    """From the readouts of the middle slice's first echo."""
     slices = np.unique(rows["slice"])
     rows = rows[rows["slice"] == slices[len(slices) // 2]]
     rows = usual_size(
         rows[(rows["contrast"] == rows["contrast"].min()) & (rows["set"] == rows["set"].min())]
     )
+    if moves_along_kz([forward_path(measurement, row) for row in spread(rows, 64)]):
+        return _of_volume(measurement, rows[rows["reversed"] == rows["reversed"].min()])
+    return _of_plane(measurement, rows) if measurement.encoding.trajectory == "radial" else None
+
+
+def _of_volume(measurement: Measurement, rows: Readouts) -> SpokeErrors | None:
+    """From readouts of one direction. The first ones may not be in a steady state yet."""
+    some = spread(rows[len(rows) // 8 :], _SHOTS_IN_3D)
+    paths = checked_paths(measurement, some, 3)
+    encoding, scale = find_unit(measurement, some, paths, len(rows), None, Findings())
+    lines, order = read_lines(measurement, some), -1 if some["reversed"][0] else 1
+    if not lines.any():
+        return None
+    cycles = (scale * encoding.recon.matrix)[::-1]
+    return volume_errors(lines[..., ::order], paths[:, ::order, ::-1], cycles)
+
+
+def _of_plane(measurement: Measurement, rows: Readouts) -> SpokeErrors | None:
+    """From the spokes of the strongest partition."""
     centre = measurement.encoding.centre[0]
     rows = (
         rows[rows["step"][:, 0] == centre]
@@ -80,16 +106,11 @@ def _of_rows(measurement: Measurement, rows: Readouts) -> SpokeErrors | None:
     )
     rows = rows[: 8 * _SPOKES]
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, _SPOKES).astype(int))]
-    paths = [forward_path(measurement, row) for row in rows]
-    if any(path.shape != paths[0].shape or path.shape[1] < 2 or len(path) < 32 for path in paths):
+    if kept_samples(rows)[0] < 32:
         return None
-    if moves_along_kz(paths):
-        return None
-    spokes, lines = (
-        np.asarray(np.array(paths)[..., :2] @ (1, 1j), complex),
-        read_lines(measurement, rows),
-    )
+    paths = checked_paths(measurement, rows, 2)
+    spokes, lines = paths[..., 1] + 1j * paths[..., 0], read_lines(measurement, rows)
     # The delays act in the order of acquisition.
     for array in (spokes, lines):
         array[rows["reversed"]] = array[rows["reversed"], ..., ::-1]
-    return spoke_errors(lines, spokes) if np.isfinite(spokes).all() else None
+    return spoke_errors(lines, spokes)

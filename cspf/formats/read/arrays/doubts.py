@@ -6,12 +6,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from cspf.errors import CspfError
 from cspf.findings import Findings
 from cspf.mri.arrays import Complex
+from cspf.mri.coils import compression, mix
 from cspf.mri.fourier import centre, resize
 from cspf.mri.scan import Scan
 from cspf.raw.array import NamedArray
 
 _SIDE, _KERNEL = 24, 5
-_MOST_BANDS, _MOST_COILS = 5, 16
+_MOST_BANDS, _COILS = 5, 4
 
 
 def check_coils_differ(array: NamedArray, findings: Findings) -> None:
@@ -59,6 +60,9 @@ def check_slices_separate(findings: Findings, scan: Scan) -> None:
     if any(block is None for block in centres):
         return
     stored = np.array(centres)
+    # A few virtual coils keep the matrices small.
+    mixing = compression(stored.swapaxes(0, 1), _COILS)
+    stored = np.array([mix(mixing, block) for block in stored])
     before, after = ([_rank(one) for one in each] for each in (stored, np.fft.fft(stored, axis=0)))
     if np.mean(after) < min(min(before), 0.88 * np.mean(before)):
         findings.warn(
@@ -71,7 +75,6 @@ def check_slices_separate(findings: Findings, scan: Scan) -> None:
 
 def _centre(scan: Scan, index: tuple[int, ...]) -> Complex | None:
     """(coil, ky, kx) about the centre of k-space, or None unless that is fully sampled."""
-    step = -(-scan.coils // _MOST_COILS)
     if min(scan.grid[1:]) < _SIDE:
         return None
     if scan.shots:
@@ -80,12 +83,12 @@ def _centre(scan: Scan, index: tuple[int, ...]) -> Complex | None:
         shots = scan.shots(index)
         if len(shots.points) == 0:
             return None
-        gridded = Gridding(shots.points, scan.grid[1:])(shots.samples[0, ::step].copy())
+        gridded = Gridding(shots.points, scan.grid[1:])(shots.samples[0])
         return resize(gridded, (_SIDE, _SIDE))
     frame, (y, x) = scan.frame(index), (centre(length, _SIDE) for length in scan.grid[1:])
     if not frame.mask[0, y, x].all():
         return None
-    return frame.lines[frame.line_numbers()[0, y], ::step, x].swapaxes(0, 1)
+    return frame.lines[frame.line_numbers()[0, y], :, x].swapaxes(0, 1)
 
 
 def _rank(block: Complex) -> float:

@@ -29,11 +29,12 @@ from cspf.raw.measurement import (
     Space,
     grouped,
 )
+from cspf.raw.trajectory import moves_along_kz
 
-Coordinates = NDArray[np.float64]
+Coordinates = NDArray[np.floating]
 
 _NAMES = r"k|k?_?traj\w*|k?_?coords?|coordinates|kspace_(loc|traj)\w*"
-_MOST_VALUES = 2**26
+_MOST_VALUES = 2**28
 _MOST_TRIED = 8
 
 
@@ -76,22 +77,41 @@ def stored_trajectory(
 
 def _roughness(coordinates: Coordinates) -> NDArray[np.float64]:
     """For each axis: the bend of the paths along it, over their speed. Samples have more than 1."""
-    points = coordinates[..., 0] + 1j * coordinates[..., 1]
 
     def along(axis: int) -> float:
-        if points.shape[axis] < 3 or not (speed := np.median(np.abs(np.diff(points, axis=axis)))):
+        paths = _some_paths(coordinates, axis)
+        points = paths[..., 0] + 1j * paths[..., 1]
+        if points.shape[1] < 3 or not (speed := np.median(np.abs(np.diff(points)))):
             return math.inf
-        return float(np.median(np.abs(np.diff(points, 2, axis=axis))) / speed)
+        return float(np.median(np.abs(np.diff(points, 2))) / speed)
 
-    return np.array([along(axis) for axis in range(points.ndim)])
+    return np.array([along(axis) for axis in range(coordinates.ndim - 1)])
+
+
+def _some_paths(coordinates: Coordinates, axis: int) -> Coordinates:
+    """(path, point, dimension): some hundreds of the runs along an axis."""
+    moved = np.moveaxis(coordinates, axis, -2)
+    some = moved[tuple(slice(None, None, length // 32 + 1) for length in moved.shape[:-2])]
+    return some.reshape(-1, *moved.shape[-2:])
+
+
+def _axis_of_kz(coordinates: Coordinates) -> int | None:
+    """The one axis along which the third coordinate changes, as it does in a stack."""
+    if coordinates.shape[-1] < 3 or coordinates[..., 2].min() >= 0:
+        return None
+    axes = range(coordinates.ndim - 1)
+    changing = [
+        axis for axis in axes if np.ptp(_some_paths(coordinates, axis)[..., 2], axis=1).any()
+    ]
+    return changing[0] if len(changing) == 1 and len(axes) == 3 else None
 
 
 def _meets_centre(coordinates: Coordinates) -> bool:
     """Whether every path runs from near k = 0 to far from it, as no smooth image's rows do."""
-    radii = np.hypot(coordinates[..., 0], coordinates[..., 1])
-    axis = int(_roughness(coordinates).argmin())
+    paths = _some_paths(coordinates, int(_roughness(coordinates).argmin()))
+    radii = np.linalg.norm(paths[..., : 2 + moves_along_kz(list(paths))], axis=2)
     return bool(
-        (radii.min(axis) < 0.02 * radii.max()).all() and (radii.max(axis) > 0.5 * radii.max()).all()
+        (radii.min(1) < 0.02 * radii.max()).all() and (radii.max(1) > 0.5 * radii.max()).all()
     )
 
 
@@ -101,6 +121,7 @@ def guess_shot_axes(
     """A name for each axis: x for the samples, y for the shots. `found` is in their order."""
     axes = [axis for axis, length in enumerate(shape) if length > 1]
     seen = [found.shots.readout_axis, found.shots.shot_axis] if found.shots else []
+    third = "repetition"
     if coordinates is not None:
         matched = matching_axes(coordinates.shape[:-1], shape)
         if matched is None:
@@ -113,15 +134,18 @@ def guess_shot_axes(
             readout = matched[int(_roughness(coordinates).argmin())]
             seen = [readout] + [axis for axis in seen if axis != readout]
         seen += [axis for axis in matched if axis not in seen]
+        if (along_kz := _axis_of_kz(coordinates)) is not None:
+            seen, third = sorted(seen, key=matched[along_kz].__eq__), "z"
     elif not seen and len(axes) >= 2:
         seen = sorted(axes, key=lambda axis: (found.peaks[axis] > LIKELY, shape[axis]))[:-3:-1]
     if not 0 < len(seen) <= 3:
         raise unclear(shape)
     names = [UNUSED] * len(shape)
-    for axis, name in zip(seen, ("x", "y", "repetition"), strict=False):
+    for axis, name in zip(seen, ("x", "y", third), strict=False):
         names[axis] = name
     others = [axis for axis in axes if axis not in seen]
-    if len(others) > 1 and found.peaks[kz := max(others, key=found.peaks.__getitem__)] > LIKELY:
+    kz = max(others, key=found.peaks.__getitem__, default=0)
+    if len(others) > 1 and third != "z" and found.peaks[kz] > LIKELY:
         names[kz] = "z"
         others.remove(kz)
     if len(others) > 2 - ({"z", "repetition"} <= set(names)):
@@ -146,15 +170,19 @@ def measurement_of(
         table[name] = values
 
     @lru_cache(maxsize=1 if partitions > 1 else 16)
-    def lines_of(index: tuple[int, ...]) -> Complex:
-        averages = array.level(index)[1] if array.length("average") > 1 else np.ones(1, np.uint16)
-        return array.frame(index, np.broadcast_to(True, array.grid), averages).lines
+    def averaged(index: tuple[int, ...]) -> Complex:
+        return array.frame(index, np.broadcast_to(True, array.grid), array.level(index)[1]).lines
 
     def read(rows: Readouts) -> Complex:
         frames, lines = np.divmod(rows["record"], partitions * shots)
+        z, y = np.divmod(lines, shots)
         samples = np.empty((len(rows), array.coils, length), np.complex64)
-        for (frame,), places in grouped(frames[:, None]).items():
-            samples[places] = lines_of(np.unravel_index(frame, array.counts))[lines[places]]
+        for (frame, partition), places in grouped(np.column_stack([frames, z])).items():
+            index = tuple(map(int, np.unravel_index(frame, array.counts)))
+            if array.length("average") > 1:
+                samples[places] = averaged(index)[lines[places]]
+            else:
+                samples[places] = array.readouts(index, partition, y[places])
         return samples
 
     encoding = Encoding(Space(), Space(), trajectory="radial")

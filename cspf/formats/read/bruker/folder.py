@@ -26,6 +26,7 @@ from cspf.formats.read.bruker.order import (
 )
 from cspf.formats.read.bruker.own_image import compare_with_own_image
 from cspf.formats.read.bruker.parameters import Folder, Parameters
+from cspf.formats.read.bruker.reference import reference_folder
 from cspf.formats.read.bruker.samples import Samples
 from cspf.formats.read.bruker.trajectory import read_trajectory
 from cspf.formats.read.files import OWN_READER, Request
@@ -33,7 +34,15 @@ from cspf.formats.read.phase_encoding import check_phase_encoded
 from cspf.formats.read.vendor_files import scan_folder
 from cspf.mri.arrays import Complex
 from cspf.raw import limits
-from cspf.raw.measurement import READOUT, Encoding, Measurement, Readouts, Role, Space
+from cspf.raw.measurement import (
+    READOUT,
+    Encoding,
+    Measurement,
+    Readouts,
+    Role,
+    Space,
+    StatedMultiband,
+)
 
 _VERSIONS = ("5", "6", "7", "360")
 # What is refused: a pattern of the method's name, its name in words, and its trajectory.
@@ -48,9 +57,31 @@ _REFUSED = (
 def read_bruker(path: Path, request: Request) -> Measurement:
     """The scan in a folder, given the folder or one of its files."""
     folder = Folder.at(scan_folder(path))
+    bands = folder.method.count("PVM_MbEncNBands")
+    if bands == 1:
+        request.checks.append(partial(compare_with_own_image, folder, request.findings))
+        return _measurement(folder, request)
+    if not (beside := reference_folder(folder.path)):
+        raise UnsuitableError(
+            f"it is simultaneous multi-slice (multiband factor {bands}), and no scan beside it has "
+            "its slices one by one. ParaVision keeps that single-band reference as a GRAPPA "
+            "adjustment, in another numbered folder of the study. Copy that one too.",
+            format=FORMAT,
+        )
+    message = f"The single-band reference is the scan in the folder {int(beside.name)}."
+    request.findings.note("multiband-reference", message)
+    measurement, divisor = (
+        _measurement(folder, request),
+        folder.method.number("PVM_MbEncBlipFactor"),
+    )
+    stated = StatedMultiband(bands, 1 / divisor if divisor > 1 else 0)
+    measurement = measurement.with_encoding(replace(measurement.encoding, multiband=stated))
+    return replace(measurement, others=(_measurement(Folder.at(beside), request),))
+
+
+def _measurement(folder: Folder, request: Request) -> Measurement:
     version, kind = _version(folder.acqp), _kind(folder)
     samples = Samples(folder.path, folder.acqp, folder.method, request)
-    request.checks.append(partial(compare_with_own_image, folder, request.findings))
     if kind in ("radial", "spiral"):
         return _off_grid(folder, version, kind, samples)
 
@@ -99,14 +130,15 @@ def _off_grid(folder: Folder, version: int, kind: str, samples: Samples) -> Meas
     encoding = replace(
         _encoding(folder.method, folder.dimensions, np.zeros(2, int)), trajectory=kind
     )
-    shifts = _place_slices(rows, folder, version, encoding, kind)[rows["slice"], :0:-1]
+    axes = slice(folder.dimensions)
+    shifts = _place_slices(rows, folder, version, encoding, kind)[rows["slice"], ::-1][:, axes]
     matrix, view = np.array(encoding.recon.matrix), np.array(encoding.recon.field_of_view)
-    per_metre = (1000 * matrix / np.maximum(view, 1e-3))[::-1][: folder.dimensions]
+    per_metre = (1000 * matrix / np.maximum(view, 1e-3))[::-1][axes]
 
     def read(block: Readouts) -> Complex:
         records = block["record"]
         lines = samples.read(records, trajectory.first, length)
-        cells = trajectory.points[line[records], :, :2] * encoding.encoded.matrix[:0:-1]
+        cells = trajectory.points[line[records]] * encoding.encoded.matrix[::-1][axes]
         factors = np.exp(-2j * np.pi * np.einsum("rsa,ra->rs", cells, shifts[records]))
         lines *= (factors * trajectory.corrections[line[records]]).astype(np.complex64)[:, None]
         return lines
@@ -126,7 +158,7 @@ def _table(
 
     An image has `train` lines for each excitation, and takes `blocks` of the file.
     """
-    counters = objects(folder.acqp, folder.visu)
+    counters = objects(folder)
     images = folder.acqp.count("NR") * folder.acqp.count("NI")
     limits.check("images", images, limits.IMAGES)
     limits.check("readouts", images * lines, limits.READOUTS)
@@ -176,15 +208,9 @@ def _kind(folder: Folder) -> str:
             raise unsuitable(what + named, trajectory)
     if re.search(r"ZTE|(?i:\b(mic_)?zte)", names):
         raise UnsuitableError(
-            f"it is a ZTE scan{named}, whose trajectory is 3D. cspf reconstructs 2D trajectories.",
+            f"it is a ZTE scan{named}, whose spokes lack the centre of k-space. {OWN_READER}",
             format=FORMAT,
             trajectory="3D",
-        )
-    if method.number("PVM_MbEncNBands") > 1:
-        raise UnsuitableError(
-            f"it is a simultaneous multi-slice scan{named}, and cspf can't separate such slices.",
-            format=FORMAT,
-            trajectory="cartesian",
         )
     if acqp.text("AQ_mod") in ("qf", "qseq"):
         raise unsuitable(f"a scan without quadrature samples{named}")

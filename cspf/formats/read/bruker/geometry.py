@@ -47,18 +47,24 @@ def slice_geometry(
     `kind` is "radial", "spiral", or anything else for lines on a grid.
     """
     acqp, count = folder.acqp, len(order)
-    read, phase, normal = (_offsets(acqp, name, count) for name in ("read", "phase1", "slice"))
+    # A multiband scan may list every slice, and its groups are then named by the first ones.
+    listed = folder.method.count("PVM_MbEncNBands") * count
+    read, phase, normal = (
+        _offsets(acqp, name, count, listed) for name in ("read", "phase1", "slice")
+    )
     partitions, (depth, height, width) = encoding.encoded.matrix[0], encoding.encoded.field_of_view
     # A receiver follows an offset by its frequency, which works only along a straight readout.
     shifts = np.zeros((count, 3))
     shifts[:, 1] = phase / height * (kind != "radial")
     shifts[:, 2] = read / width * (kind == "spiral")
     known = True
-    if partitions > 1:
+    if partitions > 1 and kind in ("radial", "spiral"):
+        known = False  # No real scan has shown which way the third coordinate runs.
+    elif partitions > 1:
         # The encoding of most methods runs against the slab's offset. A FieldMap's needs none.
         stated = folder.method.numbers("PVM_EffPhase2Offset")
         shifts[:, 0] = (stated if len(stated) == count else -normal) / depth
-        second = _offsets(acqp, "phase2", count)
+        second = _offsets(acqp, "phase2", count, listed)
         known = not second.any() or np.allclose(second, -normal)
         # From version 6 on, ParaVision puts the slab's centre between the two middle partitions.
         if version > 5 and encoding.recon.matrix[0] % 2 == 0:
@@ -69,9 +75,9 @@ def slice_geometry(
 
     signs = _MAGNET_SIGNS.get(acqp.text("ACQ_patient_pos")) if version == 360 else _SUBJECT_SIGNS
     stated = acqp.numbers("ACQ_grad_matrix")
-    if not known or signs is None or len(stated) != 9 * count:
+    if not known or signs is None or len(stated) not in (9 * count, 9 * listed):
         return Slices(shifts, np.zeros((count, 3)), np.zeros((count, 3, 3)))
-    gradients = stated.reshape(count, 3, 3)[np.argsort(order)] * signs
+    gradients = stated.reshape(-1, 3, 3)[np.argsort(order)] * signs
     positions = np.einsum("sg,sgp->sp", np.column_stack([read, phase, normal]), gradients)
     directions = gradients * np.array([-1, -1, 1])[:, None]
     return Slices(shifts, positions, directions * _agrees(folder.visu, directions))
@@ -89,9 +95,11 @@ def _follow_scanner(shifts: NDArray[np.float64], folder: Folder, encoding: Encod
             shifts[:, 2 - axis] = own[0]
 
 
-def _offsets(acqp: Parameters, axis: str, count: int) -> NDArray[np.float64]:
+def _offsets(acqp: Parameters, axis: str, count: int, listed: int) -> NDArray[np.float64]:
     name = f"ACQ_{axis}_offset"
-    return acqp.numbers(name, count) if name in acqp else np.zeros(count)
+    if name not in acqp:
+        return np.zeros(count)
+    return acqp.numbers(name, listed if len(acqp.numbers(name)) > count else count)[:count]
 
 
 def _agrees(visu: Parameters, directions: NDArray[np.float64]) -> bool:

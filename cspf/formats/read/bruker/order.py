@@ -67,11 +67,18 @@ def _check_gradients(gradients: NDArray[np.float64], *tables: NDArray[np.float64
             return
 
 
-def objects(acqp: Parameters, visu: Parameters) -> dict[str, NDArray[np.int64]]:
-    """The counters of each object by their names, which include "slice" and "contrast"."""
+def objects(folder: Folder) -> dict[str, NDArray[np.int64]]:
+    """The counters of each object by their names, which include "slice" and "contrast".
+
+    The slices that a multiband scan excites at once count as one.
+    """
+    acqp, visu, bands = folder.acqp, folder.visu, folder.method.count("PVM_MbEncNBands")
+    slices, rest = divmod(acqp.count("NSLICES"), bands)
+    if rest:
+        raise folder.method.unusable("PVM_MbEncNBands")
     count = acqp.count("NI")
     limits.check("images", count, limits.IMAGES)
-    sizes = {"contrast": acqp.count("ACQ_n_echo_images"), "slice": acqp.count("NSLICES")}
+    sizes = {"contrast": acqp.count("ACQ_n_echo_images"), "slice": slices}
     others, left = divmod(count, math.prod(sizes.values()))
     if left:
         raise acqp.unusable("NI")
@@ -82,7 +89,8 @@ def objects(acqp: Parameters, visu: Parameters) -> dict[str, NDArray[np.int64]]:
         # Only the scanner's own images tell how movie frames or diffusion directions are nested.
         groups = [one for one in visu.structures("VisuFGOrderDesc") if len(one) > 1]
         named = [(_FRAME_GROUPS.get(str(one[1]), other), str(one[0])) for one in groups]
-        wanted = {(name, str(size)) for name, size in sizes.items() if size > 1}
+        shown = sizes | {"slice": slices * bands}
+        wanted = {(name, str(size)) for name, size in shown.items() if size > 1}
         named = [one for one in named if one[1] != "1"][: len(wanted)]
         if set(named) != wanted:
             raise unsuitable(f"a scan whose {count} images have no order that visu_pars states")

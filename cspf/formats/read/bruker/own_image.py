@@ -143,11 +143,13 @@ def _own_slices(
 def _our_slice(scan: Scan, place: int) -> Image | None:
     """A small image of a slice's first frame, from the fully sampled centre of its k-space."""
     index = (0, 0, 0, 0, place)
+    if scan.shots and scan.is_volume:
+        return None
     if scan.shots:
         from cspf.mri.fourier.gridding import Gridding
 
         shots = scan.shots(index)
-        if len(shots.samples) > 1 or len(shots.points) == 0:
+        if len(shots.points) == 0:
             return None
         gridded = Gridding(shots.points, scan.grid[1:])(shots.samples[0])[:, None]
         kspace = resize(gridded, [min(length, 2 * _SIDE) for length in gridded.shape[1:]])

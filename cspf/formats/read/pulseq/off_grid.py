@@ -42,17 +42,20 @@ def off_grid(
     paths = [playout.path(block) @ space.axes[:dimensions].T for block in spread]
     view = space.view.copy()
     if not view[:2].all():
-        view[:2] = _resolved_view(paths, len(k) / len(paths) / len(np.unique(z.steps)))
+        view[:dimensions] = _resolved_view(paths, len(k) / len(paths) / len(np.unique(z.steps)))
         request.findings.note(
             "matrix-assumed",
             f"The sequence defines no FOV. Going by its trajectory it is {1000 * view[0]:.0f} mm.",
         )
+    if not (space.planar or view[2]):
+        view[2] = view[0]
     points = np.concatenate([*paths, k[..., :dimensions].reshape(-1, dimensions)])
     reach = np.abs(points).max(axis=0)
-    if reach[:2].min() > 0.8 * (farthest := reach[:2].max()):
-        # The arms of a spiral, and a few spokes, end on a circle that they don't fill.
-        radius = np.hypot(*points.T[:2]).max()
-        reach[:2] = radius if radius < 1.1 * farthest else farthest
+    alike = slice(None if reach.min() > 0.8 * reach.max() else 2)
+    if reach[alike].min() > 0.8 * (farthest := reach[alike].max()):
+        # The arms of a spiral, and a few spokes, end on a circle or a ball that they don't fill.
+        radius = np.linalg.norm(points[:, alike], axis=1).max()
+        reach[alike] = radius if radius < 1.1 * farthest else farthest
     sizes = (2 * max(math.ceil(edge * view[axis] - 0.3), 1) for axis, edge in enumerate(reach))
     x, y, *more = (Extent(n, 1000 * view[axis], n) for axis, n in enumerate(sizes))
     along_z = phase_extent(z, view[2], x.view / x.encoded, 0) if z.cell else (more or [flat])[0]
@@ -97,10 +100,12 @@ def _same_paths(
 
 
 def _resolved_view(paths: list[Floats], share: float) -> float:
-    """The field of view in m that a plane's paths resolve, of which these are one in `share`."""
+    """The field of view in m that a plane's or a ball's paths resolve, given one in `share`."""
     steps = np.concatenate([np.linalg.norm(np.diff(path, axis=0), axis=1) for path in paths])
     chords = sum(float(np.linalg.norm(path[-1] - path[0])) for path in paths)
     if chords > 0.9 * steps.sum():
         return float(1 / steps.max())
     radius = np.linalg.norm(np.concatenate(paths), axis=1).max()
+    if paths[0].shape[1] == 3:
+        return math.sqrt(share * steps.sum() / (4 / 3 * np.pi * radius**3))
     return float(share * steps.sum() / (np.pi * radius**2))
