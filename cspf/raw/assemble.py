@@ -125,8 +125,9 @@ def counters_at(values: Sequence[Sequence[int]], index: tuple[int, ...]) -> Coun
 
 def counter_values(measurement: Measurement, rows: Readouts) -> list[list[int]]:
     """The values that each of `COUNTERS` takes, in the images' order. Refuses an unusable scan."""
-    coils = int(rows["coils"][0])
-    check_encoding(measurement, coils)
+    coils, placed = int(rows["coils"][0]), measurement.on_grid or bool(measurement.coordinates)
+    if not measurement.single_band_reference:
+        check_encoding(measurement.encoding, measurement.format, coils, placed)
     if (rows["coils"] != coils).any():
         raise damaged("its readouts differ in their number of coils")
     values = [*(np.unique(rows[name]).tolist() for name in COUNTERS[:-1]), order_slices(rows)[0]]

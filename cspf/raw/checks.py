@@ -8,6 +8,7 @@ from cspf.mri.faults.clipping import check_clipping
 from cspf.mri.scan import COUNTERS, SPATIAL_AXES, Scan
 from cspf.raw.acquisitions import Acquisitions
 from cspf.raw.measurement import (
+    Encoding,
     Measurement,
     Readouts,
     blocks,
@@ -26,25 +27,24 @@ _SMALLEST_VIEW_MM = 1.05
 _LEAST_TURN = np.cos(np.radians(3))
 
 
-def check_encoding(measurement: Measurement, coils: int) -> None:
-    """Refuse readouts that nothing has placed in k-space, and slices that nothing separates."""
-    encoding = measurement.encoding
+def check_encoding(encoding: Encoding, format_name: str, coils: int, placed: bool) -> None:
+    """Refuse readouts that nothing has `placed` in k-space, and slices that nothing separates."""
     trajectory = printable(encoding.trajectory)
-    if not (measurement.on_grid or measurement.coordinates):
+    if not placed:
         reason = (
             f"the trajectory is {trajectory}, and the file has no coordinates. {GIVE_TRAJECTORY}"
         )
-    elif encoding.multiband.factor > 1 and not measurement.single_band_reference:
+    elif encoding.multiband.factor > 1:
         reason = (
             f"the scan is simultaneous multi-slice (multiband factor {encoding.multiband.factor}), "
-            f"{_why_inseparable(measurement)} If each image is one slice after all, use "
+            f"{_why_inseparable(encoding)} If each image is one slice after all, use "
             "--slice-encoding none."
         )
     else:
         return
     matrix = dict(zip(SPATIAL_AXES, encoding.recon.matrix, strict=True))
     raise UnsuitableError(
-        reason, format=measurement.format, coils=coils, matrix=matrix, trajectory=trajectory
+        reason, format=format_name, coils=coils, matrix=matrix, trajectory=trajectory
     )
 
 
@@ -53,16 +53,16 @@ def check_single_band(flagged: Measurement) -> None:
     if flagged.single_band_reference and flagged.encoding.trajectory != "epi":
         raise UnsuitableError(
             "its reference has more slices than its images, so it is simultaneous multi-slice, "
-            f"{_why_inseparable(flagged)} If each image is one slice after all, use "
+            f"{_why_inseparable(flagged.encoding)} If each image is one slice after all, use "
             "--slice-encoding none.",
             format=flagged.format,
         )
 
 
-def _why_inseparable(measurement: Measurement) -> str:
-    if np.ptp(measurement.image_rows["step"][:, 0]):
+def _why_inseparable(encoding: Encoding) -> str:
+    if encoding.encoded.matrix[0] > 1:
         return "and has partitions along kz too. cspf doesn't separate 3D slabs."
-    if not measurement.on_grid:
+    if encoding.trajectory not in ("cartesian", "epi"):
         return (
             "and off the grid cspf separates slices only if a counter tells their encodings apart. "
             "Name it, as in --slice-encoding fourier:set."

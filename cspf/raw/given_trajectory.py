@@ -60,7 +60,8 @@ def with_scheme(measurement: Measurement, scheme: str) -> Measurement:
             2 * np.maximum(centre - start, length + start - centre)
         )
         radii = np.where(some["reversed"], radii[:, ::-1], radii)
-        return radii[..., None] * np.column_stack([np.cos(angles), np.sin(angles)])[:, None]
+        headings = np.column_stack([np.cos(angles), np.sin(angles)])
+        return np.asarray(radii[..., None] * headings[:, None])
 
     return _with_paths(measurement, paths)
 

@@ -164,6 +164,7 @@ class Measurement:
         noise_bandwidth: the receiver's noise bandwidth relative to the sampling rate.
         coordinates: the k-space positions (readout, sample, dimension) of rows that have one
             size, found by "record" too. It has no dimensions unless all those rows have them.
+        nominal: the coordinates as they were stated, if a repair has moved them.
         given: whether those are the user's, and not the file's own.
         forward_dft: whether the directions hold for an image made by the forward DFT.
         phase_corrected: whether readouts of both directions are known to agree in phase.
@@ -183,6 +184,7 @@ class Measurement:
     space: int = 0
     noise_bandwidth: float = DEFAULT_NOISE_BANDWIDTH
     coordinates: Callable[[Readouts], NDArray[Any]] | None = None
+    nominal: Callable[[Readouts], NDArray[Any]] | None = None
     given: bool = False
     forward_dft: bool = False
     phase_corrected: bool = False

@@ -43,7 +43,9 @@ def assemble_shots(measurement: Measurement, findings: Findings, matrix: int | N
     volume = moves_along_kz(some, together=not np.ptp(rows["step"][:, 0]))
     first = first if volume else central_partition(first)
     probed = spread(first, _PROBED_READOUTS)
-    paths = checked_paths(measurement, probed, 2 + volume)
+    nominal = measurement.nominal if volume else None  # A delay doesn't change a volume's matrix.
+    stated = replace(measurement, coordinates=nominal) if nominal else measurement
+    paths = checked_paths(stated, probed, 2 + volume)
     encoding, scale = find_unit(measurement, probed, paths, len(first), matrix, findings)
     shape = np.array(encoding.recon.matrix[-len(scale) :])
     pixel = (np.array(encoding.recon.field_of_view[-len(scale) :]) / shape).tolist()
@@ -90,7 +92,9 @@ def assemble_shots(measurement: Measurement, findings: Findings, matrix: int | N
         trajectory=encoding.trajectory if encoding.trajectory in ("radial", "spiral") else "other",
         shots=shots,
         noise=noise_covariance(measurement, rows, findings),
-        geometry=geometry_of(measurement, rows, (z.pixel, *pixel[-2:]), z.grid > 1, findings),
+        geometry=geometry_of(
+            measurement, rows, (z.pixel, pixel[-2], pixel[-1]), z.grid > 1, findings
+        ),
         metadata=replace(measurement.metadata, counter_values=tuple(map(tuple, values))),
         spatial_order=measurement.spatial_order,
     )

@@ -134,9 +134,10 @@ def _resolved_matrix(
         return 2 * max(round(between / 2), SMALLEST_MATRIX)
     along = 2 * round(0.5 / max(float(np.median(steps.max(axis=1))), 1e-6))
     lines, radii = read_lines(measurement, rows), np.linalg.norm(paths[0], axis=1) / reach
-    if radii[[0, -1]].min() < 0.1:
+    if paths.shape[2] == 3 and radii[[0, -1]].min() < 0.1:
         # A spoke that begins at the centre has a step there, which would smear its profile.
         lines *= np.sin(np.pi * radii.clip(max=1)).astype(np.float32) ** 2
+        along += -along % 4  # Its last sample may lie one short of the edge.
     profile = energies(to_image(lines, [-1])).sum(axis=0)
     outer = np.abs(np.arange(len(profile)) / len(profile) - 0.5) > 0.25
     oversampled = (profile[outer] - profile.min()).sum() < 0.01 * profile.sum()

@@ -6,12 +6,13 @@ centre all samples must be those of one small image for each coil, and S is fitt
 with the images projected out (Golub and Pereyra 1973).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from cspf.mri.arrays import Complex
 from cspf.mri.coils import compression
-from cspf.mri.faults.spokes import SpokeErrors
 
 Floats = NDArray[np.float64]
 
@@ -23,25 +24,33 @@ _FIELD = 0.8
 _LARGEST, _SMALLEST = 5, 0.05
 """The delays that are looked for, in samples."""
 _ENTRIES = np.triu_indices(3)
+_DELAYS, _PHASES = slice(2, 8), slice(8, 11)
 
 
-def delayed(paths: NDArray[np.floating], delays: Floats) -> Floats:
-    """Paths (readout, sample, axis) as they are `delays` (axis, axis) samples further on.
-
-    Beyond its ends a path goes straight on, or stays at the centre if it starts there from rest.
+class Lags(NamedTuple):
+    """Attributes:
+    delays: S (axis, axis), by how many samples the readouts are further on than stated.
+    phase: in radians along each axis; a readout gains its product with the readout's direction.
+    waits: whether a path stays at its start before it begins, and doesn't reach back past it.
     """
-    times, axes = np.linalg.eigh(delays)
-    along, length = paths @ axes, paths.shape[1]
-    first, second = (np.linalg.norm(paths[:, n + 1] - paths[:, n], axis=1).mean() for n in (0, 1))
-    for axis, time in enumerate(times):
-        places = (np.arange(length) + time).clip(0 if first < 0.7 * second else None)
-        below = np.floor(places).astype(int).clip(0, length - 2)
-        before, after = along[:, below, axis], along[:, below + 1, axis]
-        along[..., axis] = before + (places - below) * (after - before)
-    return np.asarray(along @ axes.T, float)
+
+    delays: Floats
+    phase: Floats
+    waits: bool = False
+
+    def moved(self, paths: NDArray[np.floating]) -> Floats:
+        """The true paths (readout, sample, axis), from the stated ones."""
+        times, axes = np.linalg.eigh(self.delays)
+        along, length = paths @ axes, paths.shape[1]
+        for axis, time in enumerate(times):
+            places = (np.arange(length) + time).clip(0 if self.waits else None)
+            below = np.floor(places).astype(int).clip(0, length - 2)
+            before, after = along[:, below, axis], along[:, below + 1, axis]
+            along[..., axis] = before + (places - below) * (after - before)
+        return np.asarray(along @ axes.T, float)
 
 
-def volume_errors(lines: Complex, paths: Floats, cycles: Floats) -> SpokeErrors | None:
+def volume_lags(lines: Complex, paths: Floats, cycles: Floats) -> Lags | None:
     """From lines (readout, coil, sample) and their stated paths (readout, sample, axis).
 
     None if the samples agree where they are, or nothing tells where else they would.
@@ -57,7 +66,11 @@ def volume_errors(lines: Complex, paths: Floats, cycles: Floats) -> SpokeErrors 
     part = slice(max(near[0] - _LARGEST - 1, 0), near[-1] + _LARGEST + 2)
     lines, paths, middle = lines[..., part], paths[:, part], middle - part.start
     lines = compression(lines.swapaxes(0, 1), _COILS) @ lines
-    centre = _Centre(lines / np.abs(lines).max(), paths, cycles)
+    lines /= np.abs(lines).max()
+    # A gradient that starts with the readout waits at the centre, but a simulation may not.
+    models = [
+        _Centre(lines, paths, cycles, waits) for waits in ([False] if middle > 1 else [True, False])
+    ]
 
     # All readouts have the same sample where they truly meet. Without a delay that is the middle.
     trials = np.arange(max(middle - _LARGEST, 0), min(middle + _LARGEST + 1, lines.shape[2]))
@@ -66,36 +79,42 @@ def volume_errors(lines: Complex, paths: Floats, cycles: Floats) -> SpokeErrors 
         1e-30
     )
     lag = middle - int(trials[scatter.argmin()])
-    plain, first_step = centre.step(np.zeros(9), 6)
-    if abs(lag) < 2 and np.abs(first_step).max() < _SMALLEST:
+    start = models[0].step(np.zeros(_PHASES.stop), _DELAYS.stop)[1]
+    if abs(lag) > 1:
+        start[:] = 0
+        start[_DELAYS] = lag * np.eye(3)[_ENTRIES]
+    elif np.abs(start[_DELAYS]).max() < _SMALLEST:
         return None
-    start = np.append(lag * np.eye(3)[_ENTRIES], np.zeros(3)) if abs(lag) > 1 else first_step
-    cost, errors = centre.fitted(start, 6)
+    fits = [(*model.fitted(start, _DELAYS.stop), model) for model in models]
+    cost, errors, centre = min(fits, key=lambda fit: fit[0])
     # A delay and an object off the centre give such a phase too, so it has to earn its place.
-    if middle > _LARGEST and (with_phase := centre.fitted(errors, 9))[0] < 0.5 * cost:
+    if middle > _LARGEST and (with_phase := centre.fitted(errors, _PHASES.stop))[0] < 0.5 * cost:
         cost, errors = with_phase
-    if not (_SMALLEST < np.abs(errors).max() < _LARGEST + 1 and cost < 0.5 * plain):
-        return None
-    return SpokeErrors(_symmetric(errors), errors[6:])
-
-
-def _symmetric(errors: Floats) -> Floats:
-    matrix = np.zeros((3, 3))
-    matrix[_ENTRIES] = matrix.T[_ENTRIES] = errors[:6]
-    return matrix
+    plain = centre.fitted(np.zeros_like(errors), _DELAYS.start)[0]
+    largest = np.abs(errors[_DELAYS.start :]).max()
+    return (
+        centre.lags(errors) if _SMALLEST < largest < _LARGEST + 1 and cost < 0.5 * plain else None
+    )
 
 
 class _Centre:
-    """The central samples. Their errors are the six entries of S, and a phase along each axis."""
+    """The central samples. Their errors are a decay and a frequency, which would otherwise pass for
+    a delay, then the six entries of S, and a phase along each axis."""
 
-    def __init__(self, lines: Complex, paths: Floats, cycles: Floats) -> None:
+    def __init__(self, lines: Complex, paths: Floats, cycles: Floats, waits: bool) -> None:
         self._lines, self._paths, self._cycles = lines.swapaxes(1, 2), paths, cycles
+        self._waits = waits
         chords = paths[:, -1] - paths[:, 0]
         self._headings = chords / np.linalg.norm(chords, axis=1, keepdims=True).clip(1e-30)
         voxels = (np.indices((9, 9, 9)).reshape(3, -1).T - 4) / (2 * _RADIUS + 1.5)
         # Each voxel stands for its mirror image too, as a cosine and a sine.
         half = voxels[len(voxels) // 2 :]
         self._voxels = 2 * np.pi * half[np.linalg.norm(half, axis=1) <= _FIELD]
+
+    def lags(self, errors: Floats) -> Lags:
+        delays = np.zeros((3, 3))
+        delays[_ENTRIES] = delays.T[_ENTRIES] = errors[_DELAYS]
+        return Lags(delays, errors[_PHASES], self._waits)
 
     def fitted(self, errors: Floats, free: int) -> tuple[float, Floats]:
         """The least cost that Gauss-Newton steps in the first errors reach, and where."""
@@ -111,7 +130,7 @@ class _Centre:
 
     def step(self, errors: Floats, free: int) -> tuple[float, Floats]:
         """The share of the samples' power that no image explains, and a step that lowers it."""
-        paths = delayed(self._paths, _symmetric(errors))
+        paths = self.lags(errors).moved(self._paths)
         inside = np.linalg.norm(paths * self._cycles, axis=2) < _RADIUS
         shots, samples = np.nonzero(inside)
         stride = max(round(len(shots) / len(paths) / _SAMPLES), 1)
@@ -120,10 +139,12 @@ class _Centre:
         cosines, sines = np.cos(angles), np.sin(angles)
         basis = np.hstack([cosines, sines])
         if len(basis) < 2 * _COILS:
-            return np.inf, np.zeros(9)
+            return np.inf, np.zeros_like(errors)
         gram = basis.T @ basis + 1e-7 * len(basis) * np.eye(basis.shape[1])
         headings = self._headings[shots]
-        values = self._lines[shots, samples] * np.exp(-1j * headings @ errors[6:])[:, None]
+        times = samples / paths.shape[1] - 0.5
+        exponents = complex(*errors[:2]) * times + 1j * headings @ errors[_PHASES]
+        values = self._lines[shots, samples] * np.exp(-exponents)[:, None]
         images = np.linalg.solve(gram, basis.T @ values.view(float))
         rest = values.view(float) - basis @ images
 
@@ -131,7 +152,8 @@ class _Centre:
         voxels = np.vstack([self._voxels] * 2) * self._cycles
         gradients = [slopes @ (images * along[:, None]) for along in voxels.T]
         speeds = np.gradient(paths, axis=1)[shots, samples].T[..., None]
-        changes = [
+        changes = [(unit * values * times[:, None]).view(float) for unit in (1, 1j)]
+        changes += [
             (gradients[a] * speeds[b] + gradients[b] * speeds[a]) / (1 + (a == b))
             for a, b in zip(*_ENTRIES, strict=True)
         ]
@@ -139,5 +161,5 @@ class _Centre:
         stacked = np.hstack(changes[:free])
         stacked -= basis @ np.linalg.solve(gram, basis.T @ stacked)
         jacobian = stacked.reshape(len(rest), free, -1).swapaxes(1, 2).reshape(-1, free)
-        step = np.pad(np.linalg.lstsq(jacobian, rest.ravel())[0], (0, 9 - free))
+        step = np.pad(np.linalg.lstsq(jacobian, rest.ravel())[0], (0, len(errors) - free))
         return float(np.sum(rest**2) / np.sum(np.abs(values) ** 2)), step

@@ -132,22 +132,6 @@ def test_a_stack_of_stars(path, by):
     assert error(cspf.reconstruct(save(path, rows, depth=6)).image, volume) < 0.05
 
 
-def test_what_is_not_a_plane_or_a_whole_stack_is_refused(path):
-    points = spokes(20, SIZE)
-    samples = exact_samples(IMAGES, points)
-    rows = shots(samples, points)
-    for row in rows:
-        row["traj"] = np.column_stack([row["traj"], np.linspace(-0.3, 0.3, 2 * SIZE)])
-    with pytest.raises(CspfError, match="3D radial"):
-        cspf.reconstruct(save(path, rows))
-    stack = [row for z in (0, 2, 3) for row in shots(samples, points, z=z)]
-    with pytest.raises(CspfError, match="skips partitions"):
-        cspf.reconstruct(save(path, stack, depth=4))
-    turning = [row for z in range(4) for row in shots(samples, points * 1j**z, z=z)]
-    with pytest.raises(CspfError, match="differ in their trajectory"):
-        cspf.reconstruct(save(path, turning, depth=4))
-
-
 STEPS = {"golden": GOLDEN, "radial-180": np.pi / 51, "radial-360": 2 * np.pi / 51}
 
 

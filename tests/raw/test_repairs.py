@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import cspf
-from cspf.errors import CspfError
 from tests.formats.read.mrd_writer import flag
 from tests.formats.read.reference import dft, error, first_frame, padded
 from tests.formats.read.twix_writer import protocol, write_twix
@@ -227,14 +226,6 @@ def test_a_slice_that_moves_between_repetitions(path):
     (finding,) = cspf.reconstruct(write(path, header(SHAPE), lines)).findings
     assert (finding.kind, finding.code) == ("warning", "slice-moves")
     assert finding.values == {"millimetres": 40}
-
-
-def test_multiband_that_the_header_does_not_state(path):
-    lines = readouts(KSPACE)
-    for number in range(2):
-        lines += readouts(KSPACE, slice=number, position=(0, 0, 20 * number), flags=flag(20))[20:44]
-    with pytest.raises(CspfError, match="simultaneous multi-slice"):
-        cspf.reconstruct(write(path, header(SHAPE), lines))
 
 
 def test_a_file_that_the_caller_has_open(path):

@@ -55,7 +55,7 @@ def steps(lines: Floats, shift: Fraction, rewind: float | None) -> Floats:
 
 def phasors(turns: Floats) -> Complex:
     """e^(2πi turns)."""
-    return np.exp(2j * np.pi * turns).astype(np.complex64)
+    return np.asarray(np.exp(2j * np.pi * turns), np.complex64)
 
 
 def usual_shifts(bands: int) -> list[Fraction]:

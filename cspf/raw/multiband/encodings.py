@@ -11,6 +11,7 @@ import numpy as np
 from cspf.errors import CspfError
 from cspf.mri.arrays import Complex
 from cspf.mri.scan import COUNTERS, Frame, Multiband, Scan, Shots
+from cspf.raw.multiband.caipi import phasors
 from cspf.raw.multiband.option import SliceEncoding
 from cspf.raw.multiband.references import MOST_BANDS
 
@@ -74,7 +75,7 @@ def _matrix(kind: str, size: int) -> Complex:
     """(encoding, slice): e^(−2πi e s / size), or Hadamard's signs in Sylvester's order."""
     places = np.arange(size)
     if kind == "fourier":
-        return np.exp(-2j * np.pi * np.outer(places, places) / size).astype(np.complex64)
+        return phasors(-np.outer(places, places) / size)
     if size & (size - 1):
         raise CspfError(
             f"--slice-encoding hadamard needs 2, 4, 8 or 16 encodings, and there are {size}."

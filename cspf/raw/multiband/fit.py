@@ -106,16 +106,22 @@ class _Search:
             if cost < min(costs) + CLEARLY / 3
         )
 
+        others = [self._reordered(one, shift) for one in dict.fromkeys((candidates[0], best))]
+        cost, other = min((self.cost(one, shift, self.frames), one) for one in others)
+        return other if cost < min(costs) - CLEARLY else best
+
+    def _reordered(self, groups: Groups, shift: Fraction) -> Groups:
+        """The same groups, each with the frame that it fits, if a few frames doubt their own."""
+
         def row(frame: int) -> list[float]:
-            return [self.cost((group,) * len(best), shift, [frame]) for group in best]
+            return [self.cost((group,) * len(groups), shift, [frame]) for group in groups]
 
         if all(min(own := row(frame)) > own[frame] - CLEARLY for frame in self.probed):
-            return best
-        matrix = np.array([row(frame) for frame in range(len(best))])
+            return groups
         from scipy.optimize import linear_sum_assignment
 
-        other = tuple(best[place] for place in linear_sum_assignment(matrix)[1])
-        return other if self.cost(other, shift, self.frames) < min(costs) - CLEARLY else best
+        places = linear_sum_assignment([row(frame) for frame in range(len(groups))])[1]
+        return tuple(groups[place] for place in places)
 
     def best_offsets(
         self, groups: Groups, shift: Fraction, heights: Floats | None

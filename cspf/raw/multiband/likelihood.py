@@ -81,7 +81,7 @@ def centres_of(frames: Sequence[Frame], references: Sequence[Frame]) -> Centres:
                 block[place] = one.lines[one.line_numbers()[0, chosen], :, samples]
         block /= max(float(np.abs(block).max()), 1e-38)
         taper = hann_window(len(rows))[chosen - rows[0], None, None]
-        return to_image(block * window * taper, [-1]).swapaxes(2, 3)
+        return to_image(np.asarray(block * window * taper), [-1]).swapaxes(2, 3)
 
     window = hann_window(samples.stop - samples.start)
     summed, single = profiles(frames, lines), profiles(references, rows)
@@ -140,7 +140,7 @@ class Likelihood:
         lines = self.centres.frames[frame] * common.conj()[:, None, None]
         pixels = np.tensordot(self._waves, lines, 1)[..., None]
         rest = floor * (whitening.conj().mT @ (whitening @ pixels))
-        return np.array([np.linalg.norm(rest), np.linalg.norm(pixels)], float) ** 2
+        return np.array([np.linalg.norm(one) ** 2 for one in (rest, pixels)], float)
 
     def _whitening(self, slices: tuple[int, ...], shift: Fraction) -> tuple[Complex, float, Floats]:
         """For each pixel (y, column), the inverse Cholesky factor of its covariance; their mean
@@ -156,7 +156,7 @@ class Likelihood:
         floor = _MODEL_ERROR * power + np.float32(_FLOOR * vectors.shape[3])
         root = np.linalg.cholesky(vectors @ vectors.conj().mT + floor * np.eye(coils, dtype="f"))
         volume = 2 * float(np.log(root.diagonal(0, 2, 3).real).mean())
-        return np.linalg.inv(root), volume, floor
+        return np.asarray(np.linalg.inv(root), np.complex64), volume, floor
 
     def _quadratic_form(self, frame: int, slices: tuple[int, ...], shift: Fraction) -> Complex:
         """Q (line, line), with which the whitened frame has the power p Q pᴴ once each line has

@@ -35,7 +35,7 @@ class SliceEncoding:
         if kind in MATRICES and len(words) <= 1:
             if words and words[0] not in AXES:
                 raise ValueError(f"{words[0]!r} is no axis. Choose from {', '.join(AXES)}.")
-            return cls(kind, *words)
+            return cls(kind, words[0]) if words else cls(kind)
         if kind == "caipi" and len(words) <= 2:
             shift, unmoved = (*map(_fraction, words), None, None)[:2]
             if shift is not None and not -1 < shift < 1:

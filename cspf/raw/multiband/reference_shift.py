@@ -183,14 +183,19 @@ class _Images:
         return abs(float(np.angle(np.fft.fft(profile)[1]))) / (2 * np.pi)
 
     def stairs(self, sizes: Sequence[Fraction]) -> Fraction | None:
-        """The shift of a reference whose interleaved shots each have the frames' phases, if it is one.
+        """The shift of a reference whose interleaved shots each have the frames' phases, or None.
 
         Its phase climbs in stairs, which splits each slice into ghosts, and hides the jump.
         """
         shifts = {sign * size for size in sizes for sign in (1, -1) if size and self._step > 1}
         trials = [self._tightest(Caipi(shift, self._none.offsets)) for shift in sorted(shifts)]
-        best = min(trials, key=self._size, default=self._none)
-        return best.shift if self._size(best) < 0.95 * self._size(self._none) else None
+        least = min(map(self._size, trials), default=np.inf)
+        if least > 0.95 * self._size(self._none):
+            return None
+        # Stairs that differ only by an even slope are as tight, and leave a jump.
+        return min(
+            (one for one in trials if self._size(one) < 1.01 * least), key=self.roughness
+        ).shift
 
     def without_ghosts(self, caipi: Caipi) -> Caipi:
         """The shift as blips that rewind, with the offset that they have, if that is tighter."""
@@ -217,7 +222,7 @@ class _Images:
         return float(self._combined(caipi, self._probed[-1], len(self._lines)).sum())
 
     def _combined(self, caipi: Caipi, group: int, pixels: int = _PIXELS) -> Real:
-        return np.linalg.norm(self._magnitudes(caipi, group, pixels), axis=3)
+        return np.asarray(np.linalg.norm(self._magnitudes(caipi, group, pixels), axis=3))
 
     def _magnitudes(self, caipi: Caipi, group: int, pixels: int = _PIXELS) -> Real:
         """(slice, y, column, coil) of one group, with the middle at y = 0."""

@@ -1,10 +1,12 @@
 """Bruker's EPI, radial and spiral scans, simulated by the exact sum."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 
 import cspf
-from cspf.errors import CspfError, UnsuitableError
+from cspf.errors import CspfError
 from cspf.formats.read import input_files, open_scan
 from tests.formats.read.bruker_writer import write_bruker, write_own_image, write_parameters
 from tests.formats.read.reference import coil_images, error, first_frame, warnings
@@ -130,14 +132,21 @@ def test_an_off_centre_spiral_after_its_navigator(tmp_path, stated):
     assert solved_error(tmp_path) < 0.03
 
 
-def test_a_traj_file_that_is_cut_off_or_three_dimensional_is_refused(tmp_path):
+def test_a_traj_file_that_is_cut_off_is_refused(tmp_path):
     k = spokes()
     write_shots(tmp_path, sampled(k.real, k.imag), 6, NPro=len(k))
     write_trajectory(tmp_path, k[:-1])
     with pytest.raises(CspfError, match="traj file doesn't hold 104 readouts"):
         open_scan(tmp_path)
+
+
+def test_ute_in_3d_has_its_points_and_no_orientation(tmp_path):
+    k = spokes()
     sizes = {"PVM_Matrix": [N] * 3, "PVM_Fov": [16] * 3, "PVM_AntiAlias": [1] * 3}
     write_shots(tmp_path, sampled(k.real, k.imag)[:1], 6, {"ACQ_dim": 3}, NPro=len(k), **sizes)
-    write_trajectory(tmp_path, k, np.roll(k.real, 30, axis=0) / N)
-    with pytest.raises(UnsuitableError, match="3D radial"):
-        open_scan(tmp_path)
+    write_trajectory(tmp_path, k, kz := np.roll((k**2 / (abs(k) + 1e-9)).real, 30, 0) / N)
+    with closing(open_scan(tmp_path, skip_repair=["gradient-delay"])) as scan:
+        shots = scan.shots((0,) * 5)
+    assert scan.matrix == (N,) * 3 and scan.geometry.placements is None
+    cells = np.array([shots.kz, shots.points.imag, shots.points.real]).T * scan.grid
+    np.testing.assert_allclose(cells.T, np.reshape([kz * N, k.imag, k.real], (3, -1)), atol=1e-4)

@@ -325,15 +325,26 @@ def test_a_scan_without_its_sequence_asks_for_it_unless_it_has_labels(tmp_path, 
         open_scan(path)
 
 
+def test_spokes_in_3d_get_their_points_from_the_sequence(tmp_path):
+    scanner, ends = Scanner(depth=0.128), np.random.default_rng(0).normal(size=(20, 3))
+    ends *= (12, 12, 6) / np.linalg.norm(ends, axis=1, keepdims=True)
+    for end in ends:
+        scanner.excite()
+        scanner.read(-end, end)
+    with closing(open_scan(scanner.scan(tmp_path))) as scan:
+        shots = scan.shots((0,) * 5)
+    assert scan.matrix == (12, 24, 24) and scan.trajectory == "radial"
+    cells = np.array([shots.points.real, shots.points.imag, shots.kz]).T * scan.grid[::-1]
+    wanted = ends[:, None] * ((np.arange(N) + 0.5) / N * 2 - 1)[:, None]
+    np.testing.assert_allclose(cells, wanted.reshape(-1, 3), atol=0.02)
+
+
 def test_what_cspf_can_not_reconstruct_is_refused_by_name(tmp_path):
-    kooshball, unencoded, localizer = Scanner(), gradient_echo([0, 0]), gradient_echo([0, 1])
-    for edge in np.random.default_rng(0).normal(size=(20, 3)) * (9, 9, 0.2):
-        kooshball.excite()
-        kooshball.read(-edge, edge)
+    unencoded, localizer = gradient_echo([0, 0]), gradient_echo([0, 1])
     localizer.channels = "xzy"
     localizer.excite()
     localizer.line(0)
-    causes = {"3D radial": kooshball, "no phase encoding": unencoded, "parallel": localizer}
+    causes = {"no phase encoding": unencoded, "parallel": localizer}
     for cause, scanner in causes.items():
         with pytest.raises(UnsuitableError, match=cause):
             open_scan(scanner.scan(tmp_path))

@@ -25,7 +25,7 @@ def reference_folder(folder: Path) -> Path | None:
 
     The adjustment that the scan names goes first, then any other, then the nearest plain scan.
     """
-    folder, found = folder.absolute(), []
+    folder, found = folder.absolute(), list[tuple[bool, int, Path]]()
     with suppress(CspfError, OSError):
         method = Parameters(folder / "method")
         if method.number("PVM_MbEncNBands") <= 1:
