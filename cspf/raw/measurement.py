@@ -88,12 +88,14 @@ class StatedMultiband:
         shift: the CAIPI shift, as a fraction such as 1/3.
         kz_step: the size of ISMRMRD's deltaKz, which has no fixed unit.
         spacing: between the slices of a group, in mm.
+        reference: the number of the encoding that holds the single-band reference, if stated.
     """
 
     factor: int = 1
     shift: float = 0
     kz_step: float = 0
     spacing: float = 0
+    reference: int | None = None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Simultaneous multi-slice scans, from the file to the frames and references that a solve gets."""
 
 import json
+import re
 from contextlib import closing
 
 import numpy as np
@@ -124,6 +125,15 @@ def test_an_unflagged_reference_is_no_image(path, repetitions):
     assert scan.counts[0] == 1 and not codes(scan, "warning")
 
 
+def test_a_reference_in_an_encoding_of_its_own(path):
+    xml = USUAL.xml().replace(
+        "</multiband>", "<calibration_encoding>1</calibration_encoding></multiband>"
+    )
+    plain = re.search("<encoding>.*</encoding>", header((1, 32, COLUMNS)))[0]
+    rows = USUAL.frame_rows() + USUAL.reference_rows(flags=0, encoding_space_ref=1)
+    check(write(path, xml.replace("</encoding>", "</encoding>" + plain), rows))
+
+
 @pytest.mark.parametrize("flags", [0, flag(20)])
 def test_an_accelerated_reference_needs_its_full_centre(path, flags):
     protocol, shifted = (Protocol(2, 2, 1 / 2, 2, shifted_reference=one) for one in (False, True))
@@ -174,9 +184,10 @@ def test_epi_has_no_ghost_in_its_frames_or_its_reference(path, navigators):
         for number, y in enumerate([16] * navigators + list(lines)):
             backward = (number + navigators * (number >= navigators)) % 2
             points = ramped()[:: -1 if backward else 1] + 1j * (y - 16) / 32
-            samples = exact_samples(images * (turn.conj() if backward else turn), points)
+            summed = np.tensordot(factors[:, y], images, 1)
+            samples = exact_samples(summed * (turn.conj() if backward else turn), points)
             flags = flag(22) * backward | flag(24) * (number < navigators)
-            rows.append(readout(np.tensordot(factors[:, y], samples, 1), y, flags=flags, **fields))
+            rows.append(readout(samples, y, flags=flags, **fields))
         return rows
 
     rows = []

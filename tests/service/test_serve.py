@@ -16,6 +16,8 @@ from tests.formats.write.others import ismrmrd_content, misplacement
 from tests.formats.write.patient import DIRECTIONS, Plan
 from tests.formats.write.raw import write_raw
 from tests.program import invoke, read_run, wait_for
+from tests.raw import files
+from tests.raw.multiband_scans import Protocol
 from tests.service.client import (
     CLOSE,
     connect,
@@ -68,6 +70,20 @@ def assert_as_recon(reply, path, folder):
         assert "not for diagnosis" in image.meta["SeriesDescription"]
     warnings = [text.removeprefix("WARNING ") for text in texts if text.startswith("WARNING")]
     assert warnings == read_run(folder)["warnings"]
+
+
+def test_a_multiband_stream_gives_each_slice_with_its_groups_time(address, path):
+    protocol = Protocol(2, 2, 1 / 2)
+    frames = [row | {"acquisition_time_stamp": 40 + row["slice"]} for row in protocol.frame_rows()]
+    files.write(path, protocol.xml(), protocol.reference_rows() + frames)
+    texts, images = exchange(address, stream_of(path))
+    assert [(one.slice, one.acquisition_time_stamp) for one in images] == [
+        (0, 40),
+        (1, 41),
+        (2, 40),
+        (3, 41),
+    ], texts
+    np.testing.assert_allclose([one.position[2] for one in images], protocol.heights, atol=1e-4)
 
 
 def test_it_listens_on_this_computer_alone(server):

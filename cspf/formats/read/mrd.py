@@ -98,6 +98,10 @@ def choose_scan(groups: Mapping[str, Group], request: Request) -> Measurement:
     sizes = np.bincount(rows["encoding"], kept_samples(rows))
     if len(sizes) > len(group.header.encodings):
         raise damaged(f"readouts name encoding {len(sizes) - 1}, which the header doesn't have")
+    for number, encoding in enumerate(group.header.encodings[: len(sizes)]):
+        named = encoding.multiband.reference if encoding.multiband.factor > 1 else None
+        if space is None and sizes[number] and named is not None and number != named < len(sizes):
+            sizes[named] = 0  # It holds the single-band reference.
     spaces = np.flatnonzero(sizes).tolist()
     if space is None:
         space = int(sizes.argmax())

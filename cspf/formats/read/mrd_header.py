@@ -163,11 +163,13 @@ def _multiband(encoding: Element, root: Element) -> StatedMultiband:
         _number(encoding, path + "multiband_factor"), parameter("(multi_?band|sms|mb)_?factor")
     )
     divisor = parameter("(mb_?|sms_?)?(fov_?shift|caipi(_?shift)?|blip)_?(factor)?")
+    reference = _text(encoding, path + "calibration_encoding")
     return StatedMultiband(
         factor=max(round(min(factor, limits.IMAGES)), 1),
         shift=1 / divisor if divisor > 1 else 0,
         kz_step=min(_finite(_text(encoding, path + "deltaKz").lstrip("-")), 1e9),
         spacing=min(_finite(_text(encoding, path + "spacing/dZ").lstrip("-")), 1e9),
+        reference=int(reference) if re.fullmatch("[0-9]{1,2}", reference) else None,
     )
 
 

@@ -80,4 +80,4 @@ def _matrix(kind: str, size: int) -> Complex:
         raise CspfError(
             f"--slice-encoding hadamard needs 2, 4, 8 or 16 encodings, and there are {size}."
         )
-    return ((-1.0) ** np.bitwise_count(places[:, None] & places)).astype(np.complex64)
+    return np.asarray((-1.0) ** np.bitwise_count(places[:, None] & places), np.complex64)

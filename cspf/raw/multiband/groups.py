@@ -61,12 +61,13 @@ def with_slice_groups(
     shifts = _shifts(centres, frames, bands, claims, declared)
     fit = fit_groups(likelihood, candidates, shifts, claims.heights)
     alone = min((single_band_cost(likelihood, one) for one in claims.members), default=np.inf)
+    if alone < fit.cost - CLEARLY and claims.factor == 1 and declared.kind != "caipi":
+        return None
     if alone < fit.cost + CLEARLY:
-        if claims.factor == 1 and declared.kind != "caipi":
-            return None
         raise UnsuitableError(
-            "it is said to be simultaneous multi-slice, but its frames fit single slices of the "
-            "reference as well as sums of them. If each is one slice, use --slice-encoding none."
+            f"its reference has {bands} times the slices of its images, as in simultaneous "
+            "multi-slice, but single slices explain the images as well as sums of them do. If "
+            "each is one slice, use --slice-encoding none."
         )
     _require_settled(fit, bands, scan.coils)
     _record_header_faults(fit, candidates[0], claims, findings)

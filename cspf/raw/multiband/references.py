@@ -68,7 +68,10 @@ def _with_reference_flagged(measurement: Measurement) -> Measurement | None:
     if not imaged.any() or np.ptp(table["step"][imaged, 0]):
         return None
     single = filled & (role == Role.CALIBRATION)
-    single[_unflagged(table, np.flatnonzero(imaged))] = True
+    stated = measurement.encoding.multiband
+    if stated.reference not in (None, measurement.space):
+        single |= filled & np.isin(role, IMAGE_ROLES) & (table["encoding"] == stated.reference)
+    single[_unflagged(table, np.flatnonzero(imaged), stated.factor > 1)] = True
     imaged &= ~single
     single &= table["coils"] == table["coils"][imaged][0]
     if not (single.any() and _is_multiple(table[single], table[imaged])):
@@ -84,20 +87,28 @@ def _with_reference_flagged(measurement: Measurement) -> Measurement | None:
     return replace(measurement, readouts=table, single_band_reference=True).with_encoding(encoding)
 
 
-def _unflagged(table: Readouts, imaged: Places) -> Places:
-    """The image rows that are a reference: some slices have only those, and the others more."""
+def _unflagged(table: Readouts, imaged: Places, expected: bool) -> Places:
+    """The image rows that are a reference: some slices have only those, and the others more.
+
+    Unless one is `expected`, it must lie wholly before or after the rest, and be no series.
+    """
     counters, counts = np.unique(table["slice"][imaged], return_counts=True)
     fewest = int(counts.min())
     if not 0 < np.count_nonzero(counts > fewest) <= len(counters) / 2:
         return imaged[:0]
     by_slice = [imaged[own] for own in grouped(table["slice"][imaged, None]).values()]
-    for part in (slice(None, fewest), slice(-fewest, None)):
-        single = np.concatenate([own[part] for own in by_slice])
-        rest = np.setdiff1d(imaged, single, assume_unique=True)
+    first, last = (
+        np.concatenate([own[part] for own in by_slice])
+        for part in (slice(None, fewest), slice(-fewest, None))
+    )
+    for single in (first, last):
+        rest, rows = np.setdiff1d(imaged, single, assume_unique=True), table[single]
         apart = single.max() < rest.min() or rest.max() < single.min()
-        if apart and np.isin(table["step"][rest, 1], table["step"][single, 1]).any():
+        series = np.ptp(rows["phase"]) > 0 or np.ptp(rows["repetition"]) > 1
+        repeated = np.isin(table["step"][rest, 1], rows["step"][:, 1]).any()
+        if apart and repeated and (expected or not series):
             return single
-    return imaged[:0]
+    return first if expected else imaged[:0]
 
 
 def _with_best_passes(table: Readouts, single: NDArray[np.bool_], role: Role) -> Readouts:

@@ -52,8 +52,9 @@ def image_times(
 
 def _tick(stamps: NDArray[np.float64], period: float, findings: Findings) -> float:
     """The ms of one tick: that which gives the repetition time, or the longest that it allows."""
-    if len(stamps) > 1 and period:
-        interval = np.nanmedian(np.diff(stamps, axis=0))
+    intervals = np.diff(stamps, axis=0)
+    if period and (intervals > 0).any():
+        interval = np.median(intervals[intervals > 0])
         for tick in _TICKS_MS:
             if abs(interval * tick - period) < 0.05 * period:
                 return tick
