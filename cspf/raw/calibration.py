@@ -121,7 +121,12 @@ def calibration_lines(
     if abs(y - 1) > 0.02 or abs(slab - 1) > 0.02 or oversampled < image.readout.grid:
         return None
     stated = centre if own is encoding else np.array(own.centre[:2])
-    places = rows["step"] - calibration_centre(rows, stated) + np.array(image.shape) // 2
+    middle = calibration_centre(rows, stated)
+    # A reference that is a whole image has that image's partial Fourier too.
+    lines, imaged = rows["step"][:, 1], image.rows["step"][:, 1]
+    if lines.min() < stated[1] < lines.max() and np.ptp(lines) >= np.ptp(imaged):
+        middle[1] = stated[1]
+    places = rows["step"] - middle + np.array(image.shape) // 2
     readout: Axis = replace(image.readout, oversampled=oversampled, wraps=False)
     centre_samples = find_centre_samples(measurement, rows, own)
     return Acquisitions(measurement, rows, places, centre_samples, image.shape, readout)

@@ -9,7 +9,6 @@ from cspf.mri.scan import COUNTERS, SPATIAL_AXES, Scan
 from cspf.raw.acquisitions import Acquisitions
 from cspf.raw.measurement import (
     Encoding,
-    Measurement,
     Readouts,
     blocks,
     columns_of,
@@ -20,6 +19,10 @@ from cspf.raw.measurement import (
 from cspf.raw.probe import usual_size
 
 GIVE_TRAJECTORY = "Give them with --trajectory: a file, radial-180, radial-360 or golden."
+NAME_ENCODINGS = (
+    "and off the grid cspf separates slices only if a counter tells their encodings apart. Name "
+    "it, as in --slice-encoding fourier:set."
+)
 
 _PROBED_IMAGES = 16
 _LEAST_MOVE_MM = 2.0
@@ -48,25 +51,11 @@ def check_encoding(encoding: Encoding, format_name: str, coils: int, placed: boo
     )
 
 
-def check_single_band(flagged: Measurement) -> None:
-    """Refuse a scan off the grid whose calibration lines have a multiple of its slices."""
-    if flagged.single_band_reference and flagged.encoding.trajectory != "epi":
-        raise UnsuitableError(
-            "its reference has more slices than its images, so it is simultaneous multi-slice, "
-            f"{_why_inseparable(flagged.encoding)} If each image is one slice after all, use "
-            "--slice-encoding none.",
-            format=flagged.format,
-        )
-
-
 def _why_inseparable(encoding: Encoding) -> str:
     if encoding.encoded.matrix[0] > 1:
         return "and has partitions along kz too. cspf doesn't separate 3D slabs."
     if encoding.trajectory not in ("cartesian", "epi"):
-        return (
-            "and off the grid cspf separates slices only if a counter tells their encodings apart. "
-            "Name it, as in --slice-encoding fourier:set."
-        )
+        return NAME_ENCODINGS
     return (
         "but has no single-band reference with all the slices of its groups, which cspf needs to "
         "separate them. Export the scan with its reference."

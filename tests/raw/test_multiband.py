@@ -125,6 +125,12 @@ def test_an_unflagged_reference_is_no_image(path, repetitions):
     assert scan.counts[0] == 1 and not codes(scan, "warning")
 
 
+def test_a_reference_with_the_frames_partial_fourier_keeps_its_centre(path):
+    protocol = Protocol(2, 2, 1 / 2, rows=64, first=22)
+    rows = protocol.reference_rows(protocol.lines) + protocol.frame_rows()
+    check(write(path, protocol.xml(), rows), protocol)
+
+
 def test_a_reference_in_an_encoding_of_its_own(path):
     xml = USUAL.xml().replace(
         "</multiband>", "<calibration_encoding>1</calibration_encoding></multiband>"
@@ -157,6 +163,10 @@ def test_single_band_scans_with_fewer_slices_than_they_began_with_stay_so(path):
 
 def test_what_can_not_be_separated_is_refused_by_name(path):
     frames, reference = USUAL.frame_rows(), USUAL.reference_rows()
+
+    def spoke(row):
+        return spokes(1, COLUMNS // 2, first=row["kspace_encode_step_1"]).view(float).reshape(-1, 2)
+
     slab = USUAL.xml().replace("<z>1</z>", "<z>2</z>")
     causes = {
         "no single-band reference": frames,
@@ -165,6 +175,8 @@ def test_what_can_not_be_separated_is_refused_by_name(path):
             row | {"data": row["data"][::-1]} for row in reference
         ]
         + frames,
+        "no fully sampled centre": [row | {"data": 0 * row["data"]} for row in reference] + frames,
+        "off the grid": [row | {"traj": spoke(row)} for row in reference + frames],
         "2 coils can't": [row | {"data": row["data"][:2]} for row in reference + frames],
     }
     for cause, rows in causes.items():

@@ -22,7 +22,7 @@ from cspf.formats.read.table import NPY, detect, resolve
 from cspf.mri.arrays import Mask
 from cspf.mri.scan import Frame, Scan, Shots
 from cspf.raw.assemble import assemble
-from cspf.raw.checks import check_pixel_size, check_single_band
+from cspf.raw.checks import check_pixel_size
 from cspf.raw.given_trajectory import coordinates_of, with_given, with_partitions_counted
 from cspf.raw.measurement import Measurement, StatedMultiband
 from cspf.raw.multiband.encodings import with_encodings_joined
@@ -193,8 +193,6 @@ def _assemble(measurement: Measurement, request: Request, matrix: int | None) ->
         measurement = measurement.with_encoding(encoding)
     elif scan := _assemble_multiband(measurement, request):
         return scan
-    elif not measurement.on_grid and (found := find_reference(measurement)):
-        check_single_band(found[1])
     measurement = with_moments(repair(measurement, request.findings, request.skipped))
     if measurement.on_grid:
         scan = assemble(measurement, request.findings)
@@ -208,10 +206,7 @@ def _assemble(measurement: Measurement, request: Request, matrix: int | None) ->
 
 def _assemble_multiband(measurement: Measurement, request: Request) -> Scan | None:
     """The same for multiband frames with a single-band reference. None for any other scan."""
-    if not (
-        measurement.encoding.trajectory in ("cartesian", "epi")
-        and (found := find_reference(measurement))
-    ):
+    if not (found := find_reference(measurement)):
         return None
     from cspf.raw.multiband.assemble import assemble_multiband
 
@@ -219,8 +214,6 @@ def _assemble_multiband(measurement: Measurement, request: Request) -> Scan | No
     frames = reference = with_moments(repair(found[0], findings, request.skipped))
     if found[1] is not found[0]:
         reference = repair(with_trajectory_named(found[1]), findings, request.skipped)
-    if not (frames.on_grid and reference.on_grid):
-        return None
     if scan := assemble_multiband(frames, reference, request.slice_encoding, findings):
         for finding in findings:
             request.findings.add(finding)

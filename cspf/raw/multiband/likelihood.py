@@ -55,7 +55,7 @@ class Centres:
 def centres_of(frames: Sequence[Frame], references: Sequence[Frame]) -> Centres:
     """What frames and references on one grid have in common. Refuses too little."""
     imaged, known = (
-        np.logical_and.reduce([one.mask for one in some if one.mask.any()])
+        np.logical_and.reduce([one.mask for one in some if one.mask.any()] or [some[0].mask])
         for some in (frames, references)
     )
     block = calibration_block(known, 2 * _LINES)[1]

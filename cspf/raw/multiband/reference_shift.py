@@ -218,8 +218,10 @@ class _Images:
         return min(trials, key=self._size)
 
     def _size(self, caipi: Caipi) -> float:
-        """The 1-norm of a group's images, which ghosts raise and a roll leaves as it is."""
-        return float(self._combined(caipi, self._probed[-1], len(self._lines)).sum())
+        """The 1-norm of a few groups' images, which ghosts raise and a roll leaves as it is."""
+        return sum(
+            float(self._combined(caipi, one, len(self._lines)).sum()) for one in self._probed
+        )
 
     def _combined(self, caipi: Caipi, group: int, pixels: int = _PIXELS) -> Real:
         return np.asarray(np.linalg.norm(self._magnitudes(caipi, group, pixels), axis=3))
