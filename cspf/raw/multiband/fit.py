@@ -61,13 +61,9 @@ def fit_groups(
         if groups == earlier:
             break
     caipi, cost = search.best_offsets(groups, shift, heights)
-    rest, power = sum(
-        likelihood.unexplained(f, groups[f], shift, caipi.factors(f, 1, likelihood.lines)[0])
-        for f in search.frames
-    ) + np.zeros(2)
     rival = others[0] if others else None
     margin = np.inf if rival is None else costs[rival] - costs[shift]
-    return Fit(groups, caipi, cost, rival, margin, float(np.sqrt(rest / power)))
+    return Fit(groups, caipi, cost, rival, margin, search.unexplained(groups, shift))
 
 
 def single_band_cost(likelihood: Likelihood, slices: Sequence[int]) -> float:
@@ -92,23 +88,31 @@ class _Search:
 
     def cost(self, groups: Groups, shift: Fraction, frames: Sequence[int]) -> float:
         """The mean over some frames, each with the common phase that suits it best."""
-        common = np.concatenate([self._common(_OFFSETS, shift, one) for one in _rewinds(shift)])
-        return float(
-            np.mean([self._likelihood.costs(f, groups[f], shift, common).min() for f in frames])
-        )
+        return float(np.mean([self._best_common(f, groups[f], shift)[0] for f in frames]))
+
+    def unexplained(self, groups: Groups, shift: Fraction) -> float:
+        """As in `Fit`."""
+        powers = [
+            self._likelihood.unexplained(
+                f, groups[f], shift, self._best_common(f, groups[f], shift)[1]
+            )
+            for f in self.frames
+        ]
+        rest, power = np.sum(powers, axis=0)
+        return float(np.sqrt(rest / power))
 
     def best_groups(self, candidates: Sequence[Groups], shift: Fraction) -> Groups:
-        """The best candidate, or another order of its groups if the frames clearly ask for one."""
-        costs = [self.cost(groups, shift, self.frames) for groups in candidates]
-        best = next(
-            one
-            for one, cost in zip(candidates, costs, strict=True)
-            if cost < min(costs) + CLEARLY / 3
-        )
+        """The first candidate that is about as good as any, or else another order of its groups.
 
-        others = [self._reordered(one, shift) for one in dict.fromkeys((candidates[0], best))]
-        cost, other = min((self.cost(one, shift, self.frames), one) for one in others)
-        return other if cost < min(costs) - CLEARLY else best
+        The less a reference explains at best, the less it can tell neighbouring slices apart.
+        """
+        costs = {groups: self.cost(groups, shift, self.frames) for groups in candidates}
+        for groups in dict.fromkeys((candidates[0], min(costs, key=costs.__getitem__))):
+            other = self._reordered(groups, shift)
+            costs.setdefault(other, self.cost(other, shift, self.frames) + CLEARLY)
+        best = min(costs, key=costs.__getitem__)
+        enough = costs[best] + CLEARLY / 3 + 1.5 * self.unexplained(best, shift)
+        return next(groups for groups, cost in costs.items() if cost <= enough)
 
     def _reordered(self, groups: Groups, shift: Fraction) -> Groups:
         """The same groups, each with the frame that it fits, if a few frames doubt their own."""
@@ -166,6 +170,14 @@ class _Search:
                     yield doubt + CLEARLY * (2 if slope else 1.5), free
 
         return min(trials(), key=lambda trial: trial[0] + trial[1][1])[1]
+
+    def _best_common(
+        self, frame: int, slices: tuple[int, ...], shift: Fraction
+    ) -> tuple[float, Complex]:
+        """The least cost of a frame, and the factors that its slices then have in common."""
+        common = np.concatenate([self._common(_OFFSETS, shift, one) for one in _rewinds(shift)])
+        costs = self._likelihood.costs(frame, slices, shift, common)
+        return float(costs.min()), common[costs.argmin()]
 
     def _common(self, offsets: Floats, shift: Fraction, rewind: float | None) -> Complex:
         return phasors(np.outer(offsets, steps(self._likelihood.lines, shift, rewind)))
