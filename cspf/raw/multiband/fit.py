@@ -80,9 +80,7 @@ class _Search:
 
     def __init__(self, likelihood: Likelihood) -> None:
         self._likelihood = likelihood
-        sizes = np.linalg.norm(
-            likelihood.centres.frames.reshape(len(likelihood.centres.frames), -1), axis=1
-        )
+        sizes = np.array([np.linalg.norm(frame) for frame in likelihood.centres.frames])
         self.frames: list[int] = np.flatnonzero(sizes > 0.1 * sizes.max()).tolist()
         self.probed = self.frames[len(self.frames) // 6 :: -(-len(self.frames) // _PROBED_FRAMES)]
 

@@ -96,19 +96,25 @@ def reference_shift(
         first = min(groups)
         return float(slope * heights[first[0]] / (heights[first[1]] - heights[first[0]]))
 
-    # Ghosts leave the offset open only by whole steps of the shift.
-    moves = np.array([offset(place) for place in places]) - caipi.offsets[groups.index(min(groups))]
-    if caipi.rewind is not None:
-        moves = np.rint(moves * shift.denominator) / shift.denominator
-    trials = [_moved(caipi, move) for move in moves.tolist()]
-    misses = [images.off_centre(one) for one in trials]
+    lowest = caipi.offsets[groups.index(min(groups))]
+    trials, exact = zip(
+        *(images.placed(caipi, offset(one) - lowest) for one in places), strict=True
+    )
+    chosen, clear = _most_central([images.off_centre(one) for one in trials])
+    placed = declared.unmoved is not None or (clear and exact[chosen])
+    return ReferenceShift(trials[chosen], jump, True, places[chosen], placed)
+
+
+def _most_central(misses: Sequence[float]) -> tuple[int, bool]:
+    """Which of some distances from the middle to go by, and whether that is clear.
+
+    An object may well lie a little off the middle, so the first stands unless it is far off.
+    """
     best = 0 if misses[0] < max(_CENTRED, min(misses) + _EXACT) else int(np.argmin(misses))
-    # An object may well lie a little off the middle, so the likeliest place stands unless far off.
     chosen = best if misses[0] > _ASTRAY else 0
     rivals = [miss for miss in misses if abs(miss - misses[best]) > 1e-3]
     clear = best == 0 or (chosen == best and min(rivals, default=1) > misses[best] + _NEAR)
-    placed = declared.unmoved is not None or (clear and misses[chosen] < _ASTRAY)
-    return ReferenceShift(trials[chosen], jump, True, places[chosen], placed)
+    return chosen, clear and misses[chosen] < _ASTRAY
 
 
 def _moved(caipi: Caipi, by: float) -> Caipi:
@@ -203,6 +209,16 @@ class _Images:
         moves = np.arange(-5, 6) / (60 * caipi.shift.denominator)
         best = min((_moved(best, move) for move in moves.tolist()), key=self._size)
         return best if self._size(best) < 0.985 * self._size(caipi) else caipi
+
+    def placed(self, caipi: Caipi, move: float) -> tuple[Caipi, bool]:
+        """The shift with its offsets moved, and whether they could move by just that much.
+
+        If it would bring ghosts back, they move by the nearest whole steps of the shift.
+        """
+        exact, period = _moved(caipi, move), caipi.shift.denominator
+        if caipi.rewind is None or self._size(exact) < 1.005 * self._size(caipi):
+            return exact, True
+        return _moved(caipi, round(move * period) / period), False
 
     def _tightest(self, caipi: Caipi) -> Caipi:
         period = caipi.shift.denominator

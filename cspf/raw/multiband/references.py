@@ -65,7 +65,7 @@ def _with_reference_flagged(measurement: Measurement) -> Measurement | None:
     filled = (table["coils"] > 0) & (kept_samples(table) > 0)
     role = table["role"]
     imaged = filled & np.isin(role, IMAGE_ROLES) & (table["encoding"] == measurement.space)
-    if not imaged.any() or np.ptp(table["step"][imaged, 0]):
+    if not (imaged.any() and np.ptp(table["slice"])) or np.ptp(table["step"][imaged, 0]):
         return None
     single = filled & (role == Role.CALIBRATION)
     stated = measurement.encoding.multiband
