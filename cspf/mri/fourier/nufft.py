@@ -102,16 +102,26 @@ def density_weights(points: Points, shape: tuple[int, int]) -> Real:
     return np.asarray(np.minimum(weights[0].real * (math.prod(shape) / (rows * columns)), 1))
 
 
+def kaiser_bessel(width: int, pixels: NDArray[Any], grid: int, steps: int) -> tuple[Real, Real]:
+    """The kernel's weights (steps + 1, width), and the gain that undoes them at each pixel.
+
+    Row i is for a point that lies `width / 2 − 1 + i / steps` cells past the first of its cells.
+    `pixels` are the distances of an axis's pixels from its centre.
+    """
+    beta = np.pi * math.sqrt((width * (1 - len(pixels) / grid / 2)) ** 2 - 0.8)
+    area = width * math.sinh(beta) / beta
+    offsets = np.arange(width) + 1 - width / 2 - np.linspace(0, 1, steps + 1)[:, None]
+    table = np.i0(beta * np.sqrt(np.maximum(1 - (2 * offsets / width) ** 2, 0))) / area
+    root = np.sqrt(beta**2 - (np.pi * width * pixels / grid) ** 2)
+    return table.astype(np.float32), np.asarray(area * root / (width * np.sinh(root)), np.float32)
+
+
 def _axis(k: NDArray[Any], length: int, grid: int) -> tuple[NDArray[np.int32], Real, Real]:
     """Each point's first cell and its weights, and the gain that undoes them at each pixel."""
-    beta = np.pi * math.sqrt((WIDTH * (1 - length / grid / 2)) ** 2 - 0.8)
-    area = WIDTH * math.sinh(beta) / beta
-    offsets = np.arange(WIDTH) + 1 - WIDTH / 2 - np.linspace(0, 1, _TABLE + 1)[:, None]
-    table = np.i0(beta * np.sqrt(np.maximum(1 - (2 * offsets / WIDTH) ** 2, 0))) / area
+    table, gains = kaiser_bessel(WIDTH, frequencies(length), grid, _TABLE)
     first, weights = np.empty(len(k), np.int32), np.empty((len(k), WIDTH), np.float32)
-    _look_up(np.asarray(k * grid, float), grid, table.astype(np.float32), first, weights)
-    root = np.sqrt(beta**2 - (np.pi * WIDTH * frequencies(length) / grid) ** 2)
-    return first, weights, np.asarray(area * root / (WIDTH * np.sinh(root)), np.float32)
+    _look_up(np.asarray(k * grid, float), grid, table, first, weights)
+    return first, weights, gains
 
 
 def _flat(grid: Complex) -> Real:
