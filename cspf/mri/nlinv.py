@@ -2,15 +2,17 @@
 
 The image ρ and the smooth coil maps c are estimated together, by regularised nonlinear inversion
 (NLINV; Uecker et al. 2008): Gauss–Newton steps on ‖F(ρ c) − y‖², each by conjugate gradients.
+Slices that share their samples each have their own ρ and c (Rosenzweig et al. 2018).
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
-from cspf.mri.arrays import Complex, Points
-from cspf.mri.fourier import frequencies
-from cspf.mri.fourier.nufft import Nufft, density_weights
+from cspf.mri.arrays import Complex, Real
+from cspf.mri.fourier import frequencies, offsets
+from cspf.mri.stack import OffGrid, Transform
 from cspf.optim.vectors import inner, length, squared_length
 
 _HARMONICS = 8
@@ -18,68 +20,92 @@ _HARMONICS = 8
 _ROUGHNESS, _ORDER = 0.02, 8
 _NEWTON_STEPS, _SHRINK, _CG_STEPS = 9, 0.4, 12
 _DATA_NORM = 100
+_VOXEL_LEVEL = 1.4
+"""A volume's data are scaled to this root mean square, about what `_DATA_NORM` gives a plane."""
 
 
-def central_images(
-    samples: Complex, points: Points, size: int, noise: float
-) -> tuple[Complex, float]:
-    """Coil images (coil, size, size) with their centre at index 0, and the share that they miss.
+def central_images(central: OffGrid, period: float | None = None) -> Complex:
+    """Small coil images that give some samples.
 
     Args:
-        samples: (coil, point).
-        points: in cycles a field of view. Those that the images can't resolve are left out.
-        noise: that of a sample, which doesn't count as missed.
+        period: that of the maps along z, in planes, if the planes are those of a volume.
     """
-    near = np.abs(points) < size / 2
-    nufft = Nufft(points[near] / size, (size, size))
-    weights = density_weights(points[near] / size, (size, size))
-    scale = _DATA_NORM / max(length(samples[:, near] * np.sqrt(weights)), 1e-30)
-    data = samples[:, near] * np.float32(scale)
+    samples, nufft, weights = central
+    norm = _VOXEL_LEVEL * math.prod(nufft.shape) ** 0.5 if period else _DATA_NORM
+    scale = norm / max(length(samples * np.sqrt(weights)), 1e-30)
+    data = samples * np.float32(scale)
 
     def normal(images: Complex) -> Complex:
         return nufft.adjoint(weights * nufft.forward(images))
 
     gridded = nufft.adjoint(weights * data)
-    images = _invert(normal, gridded) if len(samples) > 1 else np.zeros_like(gridded)
+    # A lone coil's map only confines its image to the object, which a sparse volume needs.
+    mapped = len(samples) > 1 or period
+    images = _invert(normal, gridded, period) if mapped else np.zeros_like(gridded)
     # What smooth maps can't explain is still in the samples.
     images += conjugate_gradients(lambda x: normal(x) + 0.01 * x, gridded - normal(images), 8)
-    # Unweighted, since it is where samples crowd that they can contradict each other.
-    missed = squared_length(nufft.forward(images) - data) - data.size * (noise * scale) ** 2
-    return images / np.float32(scale), (max(missed, 0) / max(squared_length(data), 1e-30)) ** 0.5
+    return images / np.float32(scale)
 
 
-def _invert(normal: Callable[[Complex], Complex], gridded: Complex) -> Complex:
+def missed_share(nufft: Transform, images: Complex, samples: Complex, noise: float) -> float:
+    """The share of the samples that some images don't give, beyond each sample's noise.
+
+    It is unweighted, since it is where samples crowd that they can contradict each other.
+    """
+    missed = squared_length(nufft.forward(images) - samples) - samples.size * noise**2
+    return math.sqrt(max(missed, 0) / max(squared_length(samples), 1e-30))
+
+
+def _invert(
+    normal: Callable[[Complex], Complex], gridded: Complex, period: float | None
+) -> Complex:
     """ρ c, given F*WF and F*Wy."""
-    coils, size, _ = gridded.shape
-    cycles = np.arange(-_HARMONICS, _HARMONICS + 1)
-    waves = np.exp(2j * np.pi * np.outer(frequencies(size), cycles) / size) / size**0.5
-    waves = waves.astype(np.complex64)
-    smooth = np.float32(1 + _ROUGHNESS * np.add.outer(cycles**2, cycles**2)) ** -_ORDER
+    shape = gridded.shape
+    coils, rows, columns = shape[-3:]
+    planes, cycles = math.prod(shape[:-3]), np.arange(-_HARMONICS, _HARMONICS + 1)
+
+    def waves(pixels: Real, period: float) -> Complex:
+        return np.asarray(np.exp(2j * np.pi * np.outer(pixels, cycles) / period) / period**0.5, "F")
+
+    down, across = (waves(frequencies(n).astype("f"), n) for n in (rows, columns))
+    through = waves(offsets(planes).astype("f"), period) if period else np.eye(planes, dtype="F")
+    along = cycles if period else np.zeros(planes)
+    squares = np.add.outer(along**2, np.add.outer(cycles**2, cycles**2))[:, None]
+    smooth, pixels = (1 + _ROUGHNESS * squares).astype("f") ** -_ORDER, planes * rows * columns
+    if period:  # The faintest of so many would be denormal numbers, which are slow.
+        smooth *= smooth > 1e-4
 
     def parts(unknown: Complex) -> tuple[Complex, Complex]:
-        harmonics = unknown[size**2 :].reshape(coils, *smooth.shape)
-        return unknown[: size**2].reshape(size, size), waves @ (smooth * harmonics) @ waves.T
+        harmonics = smooth * unknown[pixels:].reshape(len(smooth), coils, len(cycles), -1)
+        maps = down @ np.tensordot(through, harmonics, 1)
+        maps = (maps.reshape(-1, len(cycles)) @ across.T).reshape(planes, coils, rows, columns)
+        return unknown[:pixels].reshape(planes, 1, rows, columns), maps
 
     def newton_step(unknown: Complex, alpha: float) -> Complex:
         image, maps = parts(unknown)
+        conjugates = image.conj(), maps.conj()
 
         def adjoint(images: Complex) -> Complex:
-            harmonics = smooth * (waves.conj().T @ (image.conj() * images) @ waves.conj())
-            return np.append((maps.conj() * images).sum(axis=0), harmonics)
+            images = images.reshape(maps.shape)
+            sums = (conjugates[0] * images).reshape(-1, columns) @ across.conj()
+            sums = down.conj().T @ sums.reshape(planes, coils, rows, -1)
+            harmonics = smooth * np.tensordot(through.conj().T, sums, 1)
+            return np.append((conjugates[1] * images).sum(axis=1), harmonics)
 
         def curvature(change: Complex) -> Complex:
             of_image, of_maps = parts(change)
-            return adjoint(normal(of_image * maps + image * of_maps)) + alpha * change
+            images = (of_image * maps + image * of_maps).reshape(shape)
+            return adjoint(normal(images)) + alpha * change
 
-        slope = adjoint(gridded - normal(image * maps)) + alpha * (start - unknown)
+        slope = adjoint(gridded - normal((image * maps).reshape(shape))) + alpha * (start - unknown)
         return unknown + conjugate_gradients(curvature, slope, _CG_STEPS)
 
-    unknown = start = np.zeros(size**2 + coils * smooth.size, np.complex64)
-    start[: size**2] = 1
+    unknown = start = np.zeros(pixels + coils * smooth.size, np.complex64)
+    start[:pixels] = 1
     for step in range(_NEWTON_STEPS):
         unknown = newton_step(unknown, _SHRINK**step)
     image, maps = parts(unknown)
-    return image * maps
+    return (image * maps).reshape(shape)
 
 
 def conjugate_gradients(

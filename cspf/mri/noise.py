@@ -1,11 +1,13 @@
 """Noise: its level, and the mixing of coils that makes it white."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cspf.mri.arrays import Complex, Mask
+from cspf.mri.scan import Shots
 
 _DEAD = 1e-6
 """A direction with less than this share of the greatest noise power has none."""
@@ -13,6 +15,7 @@ _OUTER_SHARE = 0.1
 _SAMPLES_PER_COIL = 20
 _LARGEST_GAIN = 4
 _QUIETEST = 30
+_DIFFERENCES, _MOST_POINTS = 6, 100_000
 
 
 @dataclass(frozen=True)
@@ -30,19 +33,31 @@ def measured_whitening(covariance: Complex) -> Whitening | None:
 
 
 def estimated_whitening(kspace: Complex, mask: Mask, mixing: Complex) -> Whitening | None:
-    """`outer_whitening` for the acquired samples of (coil, rows, columns), once they are mixed."""
+    """From the outermost acquired samples of (coil, rows, columns), once they are mixed."""
     rows, columns = np.nonzero(mask)
     radius = np.hypot(rows / mask.shape[0] - 0.5, columns / mask.shape[1] - 0.5)
     outer = _outermost(radius, len(mixing))
     return sample_whitening(mixing @ kspace[:, rows[outer], columns[outer]])
 
 
-def outer_whitening(samples: Complex, radius: NDArray[np.floating]) -> Whitening | None:
-    """From the outermost of the samples (coil, point), which are mostly noise.
+def outer_samples(samples: Complex, radius: NDArray[np.floating], coils: int) -> Complex:
+    """The outermost of the samples (coil, point), mostly noise: enough for so many coils."""
+    return samples[:, _outermost(radius, coils)]
 
-    They hold some signal too, so the level is an upper bound, and the gains are limited.
+
+def readout_noise(shots: Shots) -> Complex:
+    """(coil, point): high differences along the readouts, far from the centre of k-space.
+
+    They have the samples' noise. Where readouts are oversampled they have almost no signal.
     """
-    return sample_whitening(samples[:, _outermost(radius, len(samples))])
+    samples, order = shots.samples[len(shots.samples) // 2], _DIFFERENCES
+    first = np.arange(0, max(len(shots.points) - order, 0), len(shots.points) // _MOST_POINTS | 1)
+    readouts = np.searchsorted(shots.starts, [first, first + order], "right")
+    if not len(first := first[readouts[0] == readouts[1]]):
+        return outer_samples(samples, shots.radii(), len(samples))
+    first = first[_outermost(shots.radii()[first], len(samples))]
+    runs = samples[:, first[:, None] + np.arange(order + 1)] / math.comb(2 * order, order) ** 0.5
+    return np.asarray(np.diff(runs, order)[..., 0])
 
 
 def noise_bound(measured: float | None, outer: Whitening) -> float:
@@ -58,7 +73,10 @@ def _outermost(radius: NDArray[np.floating], coils: int) -> NDArray[np.intp]:
 
 
 def sample_whitening(samples: Complex) -> Whitening | None:
-    """From samples (coil, point) that are mostly noise, or None if they are all zeros."""
+    """From samples (coil, point) that are mostly noise, or None if they are all zeros.
+
+    They hold some signal too, so the level is an upper bound, and the gains are limited.
+    """
     wide = samples.astype(complex)
     return _whitening(wide @ wide.conj().T / wide.shape[1], _LARGEST_GAIN)
 
@@ -72,4 +90,4 @@ def _whitening(covariance: NDArray[np.complex128], largest: float) -> Whitening 
     typical = powers[alive][(np.count_nonzero(alive) - 1) // 2]
     gains = np.minimum(np.sqrt(typical / np.where(alive, powers, typical)), largest)
     matrix, inverse = ((basis * g) @ basis.conj().T for g in (gains, 1 / gains))
-    return Whitening(matrix.astype(np.complex64), inverse.astype(np.complex64), typical**0.5)
+    return Whitening(matrix.astype(np.complex64), inverse.astype(np.complex64), math.sqrt(typical))

@@ -73,6 +73,7 @@ class Reconstruction:
         unmended: like `images.magnitude`, without the mends of damaged samples, if any was made.
         trajectory: "cartesian", "epi", "radial", "spiral" or "other".
         shots: off the grid, the path of each readout of the first image, in cycles a pixel.
+        kz: the kz along each of those paths, if the trajectory is 3D.
     """
 
     images: Images
@@ -93,6 +94,7 @@ class Reconstruction:
     trajectory: str = "cartesian"
     shots: tuple[Points, ...] = ()
     unmended: Real | None = None
+    kz: tuple[Real, ...] = ()
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -110,6 +110,10 @@ class Shots:
     kz: Real | None = None
     slice_factors: Complex | None = None
 
+    def radii(self) -> NDArray[np.floating]:
+        """Each point's distance from the centre of k-space, in cycles a pixel."""
+        return np.abs(self.points) if self.kz is None else np.hypot(np.abs(self.points), self.kz)
+
 
 @dataclass(frozen=True)
 class Scan:

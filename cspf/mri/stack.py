@@ -2,22 +2,31 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from cspf.mri.arrays import Complex, Mask, Real
 from cspf.mri.joint.error_estimate import ErrorEstimate
 from cspf.mri.tuning import Coupling, Tuning
 from cspf.optim import Problem, Solution
 
-if TYPE_CHECKING:
-    from cspf.mri.fourier.nufft import Nufft
+
+class Transform(Protocol):
+    """A NUFFT from the coil images of one plane, or of several, to samples (coil, point)."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(rows, columns), or (plane, rows, columns). The coils lie before the rows."""
+
+    def forward(self, x: Complex, out: Complex | None = None) -> Complex: ...
+
+    def adjoint(self, z: Complex, out: Complex | None = None) -> Complex: ...
 
 
 class OffGrid(NamedTuple):
     """Samples (coil, point), the transform from coil images to them, and their density weights."""
 
     samples: Complex
-    nufft: "Nufft"
+    nufft: Transform
     weights: Real
 
 
@@ -36,8 +45,9 @@ class Stack:
             of each plane, or one for all. They may come from another scan, with another phase.
         noise: the standard deviation of one complex sample, or a bound on it.
         brightness: the 99th percentile of the volume that it is part of, on its own scale.
-        off_grid: each plane's samples, if they don't lie on the grid. `kspace` is then a first
-            estimate, and `masks` have the cells that hold a sample.
+        off_grid: each plane's samples, or those that all share, if they don't lie on the grid.
+            `kspace` is then a first estimate, and `masks` have the cells that hold a sample.
+        support: the cells (kz, ky, kx) that a 3D trajectory spans. `masks` are then of those too.
         mean: the mean k-space of the frames that have each sample, if it is a good start for all.
         slice_factors: (encoding, plane, rows), if the planes were excited together on a grid: each
             one's factor in each acquired line, and zero in the others. `kspace` is then `decoded`.
@@ -50,6 +60,7 @@ class Stack:
     brightness: float = 1.0
     coupling: Coupling = Coupling.NONE
     off_grid: tuple[OffGrid, ...] = ()
+    support: Mask | None = None
     mean: Complex | None = None
     slice_factors: Complex | None = None
 

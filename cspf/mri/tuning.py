@@ -57,6 +57,8 @@ class Tuning:
     mean_weight: float = 0  # The same for the change of a patch's mean, as a further factor.
     huber: float = 0.5  # Huber's threshold over a band's noise: less noise against softer edges.
     misfit_weight: float = 2.6  # γ for two coils. More unfolds better, and trusts the maps more.
+    sets: int = 2  # Of maps, at most. The second holds fold-over, and doubles the prior's memory.
+    fidelity: float = 20  # Off the grid, λ times the noise. More keeps samples, and their noise.
     debiasing: Debiasing | None = Debiasing(iterations=3, window=1.35, gain=1.5)  # noqa: RUF009
 
 
@@ -88,16 +90,30 @@ _OFF_GRID: dict[str | Coupling, _Changes] = {
     Coupling.VOLUME: dict(debiasing=None),
     Coupling.SERIES: dict(strength=0.5, debiasing=Debiasing(6, window=1.2, gain=3)),
 }
+# Around a 3D trajectory's samples the gaps are small, so the coils do more and the prior less. Its
+# solves overwrite their start, so it can't be debiased.
+_ALONG_KZ: _Changes = dict(tau=0.005, fidelity=18, misfit_weight=4, sets=1, debiasing=None)
+_ALONG_KZ |= dict(own_level=0.6, imaginary_weight=4, change_weight=1.1, mean_weight=0.8, huber=1.7)
+_ALONG_KZ_EFFORTS: dict[str, _Changes] = {
+    "quick": dict(reweightings=(10,), tolerance=0.04),
+    "normal": dict(reweightings=(10, 8, 6), tolerance=0.02),
+    "thorough": dict(reweightings=(20, 15, 15, 15), tolerance=0.008),
+}
 HOMODYNE: _Changes = dict(tau=0.12, limit=500)
 
 
 def tuning_for(
-    effort: str, coupling: Coupling = Coupling.NONE, planes: int = 1, off_grid: bool = False
+    effort: str,
+    coupling: Coupling = Coupling.NONE,
+    planes: int = 1,
+    off_grid: bool = False,
+    along_kz: bool = False,
 ) -> Tuning:
-    """The values for one solve, by one of `EFFORTS`."""
+    """The values for one solve, by one of `EFFORTS`. `along_kz` is for a 3D trajectory."""
     tuning = Tuning(**EFFORTS[effort], **_COUPLED.get(coupling, {}))
     if off_grid:
-        return replace(tuning, **_OFF_GRID[effort], **_OFF_GRID[coupling])
+        tuning = replace(tuning, **_OFF_GRID[effort], **_OFF_GRID[coupling])
+        return replace(tuning, **_ALONG_KZ_EFFORTS[effort], **_ALONG_KZ) if along_kz else tuning
     if coupling is Coupling.SERIES:  # Most of its bands settle at once, and hide the others.
         changes = _SHORT_SERIES if planes <= SHORT_SERIES else {}
         return replace(tuning, tolerance=tuning.tolerance / 2, **changes)
@@ -141,6 +157,5 @@ VOLUME_EVENT, SERIES_EVENT = 16.0, 16.0  # Its power, over what is usual there.
 VOLUME_EVENT_WEIGHT, SERIES_EVENT_WEIGHT = 0.1, 0.3  # The factor on its patches' weights.
 
 # Off the grid
-FIDELITY = 20.0  # λ times a sample's noise. More keeps the samples, and their noise, better.
 LEAST_NOISE = 1e-3  # No scan counts as quieter, or a simulation would take long to converge.
 BALANCE = 1.3  # The norm of the samples' part of A, beside the prior's 1. It sets only the speed.

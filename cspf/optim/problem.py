@@ -104,6 +104,8 @@ class Problem:
         fused_image: whether the fused step reads the point's Ax, and moves it with the rest.
         proven_tau: a primal step that is known to suit. If the caller names it, rpdhg keeps it for
             longer than another.
+        in_place: whether x and z are too large to copy. A fused step then overwrites `start`, and
+            rpdhg leaves out the balancing and the long steps, which need copies.
     """
 
     f: Function
@@ -119,3 +121,4 @@ class Problem:
     keep_last: bool = False
     fused_image: bool = False
     proven_tau: float | None = None
+    in_place: bool = False

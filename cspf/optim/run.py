@@ -78,7 +78,8 @@ class Run:
     def first_point(self) -> Point:
         """The start: packed, unless a fused step is to work on the problem's own z."""
         problem = self.problem
-        primal, dual = np.array(problem.start, order="C"), problem.dual_start
+        primal = problem.start if problem.in_place else np.array(problem.start, order="C")
+        dual = problem.dual_start
         if dual is None:
             image = self.operator.forward(primal).copy()
             point = Point(primal, np.zeros_like(image), np.zeros_like(primal), image)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cspf.mri.arrays import Mask
 from cspf.mri.fourier import offsets
-from cspf.recon.checks.result import SMALL_OVERLAP
+from cspf.recon.checks.sampling import SMALL_OVERLAP
 
 FRACTIONS = (1.0, 7 / 8, 6 / 8, 5 / 8)
 """The steps of partial Fourier that consoles offer."""

@@ -11,7 +11,7 @@ from cspf.mri.fourier.kernels import fast_to_image
 from cspf.mri.multiband import slices_per_sample
 from cspf.mri.noise import Whitening, estimated_whitening, noise_bound
 from cspf.mri.pattern import calibration_block
-from cspf.mri.stack import Stack
+from cspf.mri.stack import ModelResult, Stack
 from cspf.mri.tuning import ALIKE, Coupling
 from cspf.optim.vectors import squared_length
 from cspf.parallel import ONE_THREAD, ThreadPool
@@ -73,7 +73,10 @@ class CartesianEncoding:
             stack = replace(stack, slice_factors=resize(factors, extent[:1]))
         self.stack = _with_views_shared(stack)
 
-    def restore(self, number: int, kspace: Complex) -> Complex:
+    def restore(self, result: ModelResult) -> ModelResult:
+        return result._replace(kspace=lambda number: self._restored(number, result.kspace(number)))
+
+    def _restored(self, number: int, kspace: Complex) -> Complex:
         # Only the change is added, so what compression left out keeps its samples.
         kspace -= self.stack.kspace[number]
         support = self._subproblem.samplings[number].support

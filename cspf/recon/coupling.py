@@ -125,7 +125,9 @@ def describe_coupling(
         )
     if unused := [name for name in options.couple if name in _WORDS and name not in grouping.axes]:
         findings.note(
-            "not-coupled", f"--couple {','.join(unused)} had no effect: the scan has no such axis."
+            "not-coupled",
+            f"--couple {','.join(unused)} had no effect: the scan has no such axis, or has a 3D "
+            "trajectory, whose volumes are solved one by one.",
         )
 
 

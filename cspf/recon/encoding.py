@@ -9,7 +9,7 @@ import numpy as np
 from cspf.mri.arrays import Complex, Real
 from cspf.mri.coils import compression, mix
 from cspf.mri.noise import Whitening
-from cspf.mri.stack import Stack
+from cspf.mri.stack import ModelResult, Stack
 from cspf.mri.tuning import MOST_COUPLED_COILS, Coupling, tuning_for
 from cspf.optim.vectors import squared_length
 from cspf.recon.options import MODELS, Options
@@ -22,8 +22,8 @@ class Encoding(Protocol):
     stack: Stack
     matrix: Complex
 
-    def restore(self, number: int, kspace: Complex) -> Complex:
-        """A plane's solved k-space in the file's coils, scale and grid. It spoils `kspace`."""
+    def restore(self, result: ModelResult) -> ModelResult:
+        """For the subproblem's planes, with k-space in the file's coils, scale and grid."""
 
     def data_consistency_error(self, number: int) -> float:
         """The share of a plane's central samples that contradict each other, if any can."""
@@ -33,7 +33,7 @@ def virtual_coils(
     subproblem: Subproblem, whitening: Whitening | None, options: Options
 ) -> tuple[Complex, Complex]:
     """The matrix that whitens and compresses the file's coils, and its right inverse."""
-    coils = len(subproblem.kspace[0])
+    coils = len(subproblem.calibrations[0])
     matrix = whitening.matrix if whitening else np.eye(coils, dtype=np.complex64)
     inverse = whitening.inverse if whitening else matrix
     centres = np.hstack([block.reshape(coils, -1) for block in subproblem.calibrations])

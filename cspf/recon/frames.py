@@ -16,13 +16,14 @@ from cspf.mri.multiband import acquired_factors, slice_calibrations, slices_per_
 from cspf.mri.pattern import Pattern, Sampling, describe, support
 from cspf.mri.scan import LINES_AT_ONCE, Frame, Scan, Shots, middle_first
 from cspf.recon.checks import CHECKS, MENDS
-from cspf.recon.checks.sampling import check_centre, whole_readouts
+from cspf.recon.checks.sampling import check_centre, check_partitions, whole_readouts
 from cspf.recon.subproblem import Index
 
 if TYPE_CHECKING:
-    from cspf.recon.non_cartesian import ShotPlanes
+    from cspf.recon.non_cartesian import ShotPlanes, ShotSlices
+    from cspf.recon.shot_volume import ShotVolume
 
-_MOST_PICTURES = 4
+_MOST_PICTURES, _MOST_POINTS = 4, 2**20
 
 Samples = TypeVar("Samples", Frame, Shots)
 
@@ -42,6 +43,7 @@ class FrameStatistics:
         picture: its `kspace_picture`, if it is the middle frame or the checks found something.
         only_noise: whether its k-space is no stronger at the centre than anywhere else.
         overlap: how many slices share each sample.
+        along_kz: whether its trajectory is 3D, so that its planes are solved at once.
     """
 
     mask: NDArray[np.uint8]
@@ -55,6 +57,7 @@ class FrameStatistics:
     picture: NDArray[np.uint8] | None
     only_noise: bool = False
     overlap: float = 1
+    along_kz: bool = False
 
     @property
     def mended(self) -> bool:
@@ -135,9 +138,11 @@ class FrameReader:
         self.statistics |= dict.fromkeys(self.scan.excited_with(index), statistics)
         return frame, Sampling(mask, in_file.support)
 
-    def read_shots(self, index: Index) -> "ShotPlanes | None":
+    def read_shots(self, index: Index) -> "ShotPlanes | ShotSlices | ShotVolume | None":
         """The planes of the frame at an index of a scan off the grid, or None without signal."""
-        from cspf.recon.non_cartesian import ShotPlanes
+        from cspf.mri.fourier.volume_nufft import on_partitions
+        from cspf.recon.non_cartesian import ShotPlanes, ShotSlices
+        from cspf.recon.shot_volume import ShotVolume
 
         assert self.scan.shots
         if self._only is not None and index not in self._only:
@@ -148,20 +153,31 @@ class FrameReader:
         shots, findings, checked = self._check(
             index, replace(shots, matrix=max(self.scan.grid[1:]))
         )
-        planes = ShotPlanes(self.scan, index, shots)
-        mask, wanted = planes.sampling.mask, planes.sampling.support
-        depth = self.scan.grid[0]
+        if shots.kz is not None and on_partitions(shots.kz, self.scan.grid[0]):
+            try:
+                check_partitions(shots.kz, self.scan.grid[0], self.scan.coils, findings)
+            except CspfError as error:
+                raise CspfError(f"{self.scan.name}: {error}") from None
+        flat = ShotPlanes if shots.slice_factors is None else ShotSlices
+        planes = (flat if shots.kz is None else ShotVolume)(self.scan, index, shots)
+        mask, wanted = (
+            np.broadcast_to(cells, self.scan.grid)
+            for cells in (planes.sampling.mask, planes.sampling.support)
+        )
+        some = shots.samples[..., :: len(shots.points) // _MOST_POINTS + 1]
         statistics = FrameStatistics(
-            np.packbits(np.broadcast_to(mask, self.scan.grid)),
-            depth * int(np.count_nonzero(mask)),
-            depth * int(np.count_nonzero(wanted)),
+            np.packbits(mask),
+            int(np.count_nonzero(mask)),
+            int(np.count_nonzero(wanted)),
             False,
             None,
             (),
             findings,
             checked,
             None,
-            _has_no_peak(shots.samples[..., np.abs(shots.points) < 0.05], shots.samples),
+            _has_no_peak(shots.samples[..., shots.radii() < 0.05], some),
+            planes.overlap if isinstance(planes, ShotSlices) else 1,
+            shots.kz is not None,
         )
         self.statistics |= dict.fromkeys(self.scan.excited_with(index), statistics)
         return planes

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from cspf.errors import CspfError
 from cspf.findings import Findings
-from cspf.mri.arrays import Complex, Points
+from cspf.mri.arrays import Complex, Points, Real
 from cspf.mri.metrics import relative_error, structural_similarity
 from cspf.mri.multiband import slice_calibrations
 from cspf.mri.noise import Whitening, measured_whitening
@@ -114,8 +114,11 @@ def reconstruct_scan(
     check_options(scan, options, findings)
     check_result(scan, frames.statistics, solves, findings)
     every = list(chain(*solves.values()))
+    if grouping.axes and all(frame.along_kz for frame in found):
+        grouping = Grouping(("volume",))
     describe_coupling(grouping, options, any(one.trace.history for one in every), findings)
     mask = np.unpackbits(found[0].mask, count=math.prod(scan.grid)).reshape(scan.grid)
+    paths, heights = _drawn_shots(scan, min(solves))
     return Reconstruction(
         images=Images(image, solved.phase, scan.geometry, scan.metadata, scan.spatial_order),
         zero_filled=zero_filled.magnitude,
@@ -134,7 +137,8 @@ def reconstruct_scan(
         checked=tuple(code for code in CHECKS if all(code in frame.checked for frame in found)),
         kspace_pictures=frames.pictures(),
         trajectory=scan.trajectory,
-        shots=_drawn_shots(scan, min(solves)),
+        shots=paths,
+        kz=heights,
         unmended=unmended,
     )
 
@@ -158,22 +162,23 @@ def _phase_references(frames: FrameReader) -> dict[int, Complex]:
     for index in np.ndindex(frames.scan.counts):
         if index[-1] in references:
             continue
+        slices = [other[-1] for other in frames.scan.excited_with(index)]
         if frames.scan.shots:
             if planes := frames.read_shots(index):
-                references[index[-1]] = planes.centre()
+                references |= zip(slices, planes.centres(), strict=True)
         elif read := frames.read(index):
-            slices = [other[-1] for other in frames.scan.excited_with(index)]
             references |= zip(slices, slice_calibrations(read[0]), strict=True)
             del read
     return references
 
 
-def _drawn_shots(scan: Scan, index: Index) -> tuple[Points, ...]:
-    """The path of each of a frame's readouts, if they are off the grid."""
+def _drawn_shots(scan: Scan, index: Index) -> tuple[tuple[Points, ...], tuple[Real, ...]]:
+    """The path of each of a frame's readouts if they are off the grid, and its kz if it has one."""
     if scan.shots is None:
-        return ()
+        return (), ()
     shots = scan.shots(index)
-    return tuple(np.split(shots.points, shots.starts[1:]))
+    heights = () if shots.kz is None else tuple(np.split(shots.kz, shots.starts[1:]))
+    return tuple(np.split(shots.points, shots.starts[1:])), heights
 
 
 def _traces(scan: Scan, solves: dict[Index, list[SolveStatistics]]) -> tuple[Trace, ...]:

@@ -28,9 +28,7 @@ def solve_subproblem(
 
     A plane that is empty or complete stays as it is.
     """
-    planes = zip(subproblem.kspace, subproblem.samplings, strict=True)
-    folded = bool(subproblem.off_grid) or subproblem.coupling is Coupling.MULTIBAND
-    wanted = [(folded or not one.complete) and k.any() for k, one in planes]
+    wanted = list(map(subproblem.needs_solving, range(len(subproblem.regions))))
     if not any(wanted):
         return subproblem.zero_filled
     encoding = _encoding(subproblem)(subproblem, whitening, options, task.threads)
@@ -38,6 +36,8 @@ def solve_subproblem(
     model = build_model(stack, options, task)
     solution = solve_model(model, options, task)
     result, trace = model.finish(solution), Trace(solution.history, solution.stopped)
+    del model, solution  # Restoring a volume needs their memory.
+    result = encoding.restore(result)
 
     series = stack.coupling is Coupling.SERIES
     shared = float(stack.masks.any(axis=0).mean() / stack.masks.mean()) if series else 1
@@ -46,7 +46,7 @@ def solve_subproblem(
     def estimate(number: int) -> Estimate:
         if not wanted[number]:
             return subproblem.zero_filled(number)
-        kspace = encoding.restore(number, result.kspace(number))
+        kspace = result.kspace(number)
         statistics = SolveStatistics(
             subproblem.regions[number],
             trace,
@@ -63,6 +63,10 @@ def solve_subproblem(
 
 
 def _encoding(subproblem: Subproblem) -> Callable[..., Encoding]:
+    if subproblem.volume:
+        from cspf.recon.volume_encoding import VolumeEncoding
+
+        return VolumeEncoding
     if subproblem.off_grid:
         from cspf.recon.non_cartesian import NonCartesianEncoding
 
@@ -72,7 +76,8 @@ def _encoding(subproblem: Subproblem) -> Callable[..., Encoding]:
 
 def build_model(stack: Stack, options: Options, task: Task = ALONE) -> Model:
     """The model that the options name, with the tuning for this stack."""
-    tuning = tuning_for(options.effort, stack.coupling, len(stack.kspace), bool(stack.off_grid))
+    trajectory = bool(stack.off_grid), stack.support is not None
+    tuning = tuning_for(options.effort, stack.coupling, len(stack.kspace), *trajectory)
     if options.model == "homodyne":
         from cspf.mri.homodyne.model import HomodyneModel
 

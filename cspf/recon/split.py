@@ -77,8 +77,7 @@ def middle_plane(frames: FrameReader, index: Index) -> Subproblem | None:
 
 def _slice(frames: FrameReader, index: Index) -> Subproblem | None:
     if frames.scan.shots:
-        planes = frames.read_shots(index)
-        return planes(0) if planes else None
+        return _shots(frames, index)
     if not (read := frames.read(index)):
         return None
     frame, sampling = read
@@ -88,6 +87,8 @@ def _slice(frames: FrameReader, index: Index) -> Subproblem | None:
 
 def _multiband(frames: FrameReader, indices: list[Index]) -> Subproblem | None:
     """The slices that were excited together, as planes that share their samples."""
+    if frames.scan.shots:
+        return _shots(frames, indices[0])
     if not (read := frames.read(indices[0])):
         return None
     frame, sampling = read
@@ -102,10 +103,30 @@ def _multiband(frames: FrameReader, indices: list[Index]) -> Subproblem | None:
     )
 
 
+def _shots(frames: FrameReader, index: Index) -> Subproblem | None:
+    """A slice off the grid, or the slices that were excited with it."""
+    planes = frames.read_shots(index)
+    return planes.subproblem() if planes else None
+
+
 def _stacks(
     frames: FrameReader, group: list[Index], grouping: Grouping, stage: Stage
 ) -> Iterator[Stage]:
-    if stacks := [planes for index in group if (planes := frames.read_shots(index))]:
+    """A stage for each 3D trajectory of a group, and one for the stacks that split into planes."""
+    from cspf.recon.non_cartesian import ShotPlanes
+    from cspf.recon.shot_volume import ShotVolume
+
+    stacks, each = [], stage.fraction / len(group)
+    coupling = Coupling.VOLUME if grouping.axes else Coupling.MULTIBAND
+    for index in group:
+        planes = frames.read_shots(index)
+        if isinstance(planes, ShotVolume):
+            yield replace(stage, loaders=[partial(planes.subproblem, coupling)], fraction=each)
+        elif isinstance(planes, ShotPlanes):
+            stacks.append(planes.subproblem)
+        del planes
+    if stacks:
+        stage = replace(stage, fraction=each * len(stacks))
         yield _across(stage, stacks, frames.scan.matrix[0], grouping)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from cspf.mri.joint.error_estimate import ErrorEstimate
 from cspf.mri.pattern import Sampling
 from cspf.mri.result import Trace
 from cspf.mri.tuning import Coupling
+
+if TYPE_CHECKING:
+    from cspf.recon.shot_volume import ShotVolume
 
 Index = tuple[int, ...]
 """A frame's place along each of `COUNTERS`."""
@@ -22,6 +26,14 @@ class Region:
     index: Index
     axis: int = 0
     position: int = 0
+
+
+class Samples(NamedTuple):
+    """A plane's `values` (coil, point) off the grid, or those of slices with `factors`."""
+
+    values: Complex
+    points: Points
+    factors: Complex | None = None
 
 
 @dataclass(frozen=True)
@@ -37,24 +49,33 @@ class Subproblem:
         regions: each plane's place in the images.
         brightness: the 99th percentile of the image of the volume that they are cut from, if any.
             Off the grid it is relative to their own.
-        off_grid: each plane's samples (coil, point) and their points, if they aren't Cartesian.
-            Its `kspace` is then gridded.
+        off_grid: each plane's samples, or those that all share, if they aren't Cartesian. `kspace`
+            is then gridded.
         kept: the planes whose images are wanted. The others overlap another subproblem's.
         noise_plane: the k-space of a faint plane of their volume, with the first plane's mask.
             It shows the noise better than they do.
         slice_factors: as a `Stack` has them, for slices that were excited together on a grid.
+        volume: the samples of a 3D trajectory. `calibrations` is then its one centre of k-space.
     """
 
-    kspace: tuple[Complex, ...]
+    kspace: Sequence[Complex]
     samplings: tuple[Sampling, ...]
     calibrations: tuple[Complex, ...]
     regions: tuple[Region, ...]
     brightness: float | None = None
-    off_grid: tuple[tuple[Complex, Points], ...] = ()
+    off_grid: tuple[Samples, ...] = ()
     coupling: Coupling = Coupling.NONE
     kept: tuple[int, ...] = (0,)
     noise_plane: Complex | None = None
     slice_factors: Complex | None = None
+    volume: "ShotVolume | None" = None
+
+    def needs_solving(self, number: int) -> bool:
+        """Whether a plane has signal, and lacks samples or shares them."""
+        if self.volume:
+            return True
+        shared = bool(self.off_grid) or self.coupling is Coupling.MULTIBAND
+        return bool((shared or not self.samplings[number].complete) and self.kspace[number].any())
 
     def zero_filled(self, number: int) -> "Estimate":
         """A plane as it was acquired."""

@@ -39,7 +39,7 @@ def write_report(result: Reconstruction, run: Mapping[str, Any], path: Path) -> 
         said[finding.kind].append(f"{label}{finding}")
     script = "\n".join(['"use strict";', *map(_asset, SCRIPTS)])
     mask, mask_caption = (
-        trajectory_picture(result.shots) if result.shots else mask_picture(result.mask)
+        trajectory_picture(result.shots, result.kz) if result.shots else mask_picture(result.mask)
     )
     text = {
         "name": name,

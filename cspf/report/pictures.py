@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from cspf.formats.write.display import spread
-from cspf.mri.arrays import Mask, Points
+from cspf.mri.arrays import Mask, Points, Real
 
 BUDGET = 18_000_000  # bytes of data URLs, which leaves the page under 20 MB
 LOSSLESS_PIXELS = 1_500_000  # beyond this, PNG would be a noticeable share of a run's time
 PROBES = 15
 TRAJECTORY_PIXELS, MOST_SHOTS = 420, 200
+_SINE, _COSINE = 0.28, 0.96  # of the angle from which a 3D trajectory is seen
 
 
 class Packing(NamedTuple):
@@ -75,18 +76,20 @@ def mask_picture(mask: Mask) -> tuple[str, str]:
     return data_url(np.asarray(plane * 255, np.uint8), Packing()), caption
 
 
-def trajectory_picture(shots: Sequence[Points]) -> tuple[str, str]:
-    """The paths of the readouts as a picture, and its caption."""
+def trajectory_picture(shots: Sequence[Points], kz: Sequence[Real] = ()) -> tuple[str, str]:
+    """The paths of the readouts as a picture, and its caption. With `kz`, seen from aside."""
     from PIL import ImageDraw
 
     picture = Image.new("L", (2 * TRAJECTORY_PIXELS,) * 2)
     drawn, pen = spread(len(shots), MOST_SHOTS), ImageDraw.Draw(picture)
     for number in reversed(drawn):
-        pixels = (shots[number] * 0.98 + 0.5 + 0.5j) * picture.width
+        path = shots[number]
+        if kz:
+            path = 0.78 * (path.real + 1j * (_SINE * path.imag + _COSINE * kz[number]))
+        pixels = (path * 0.98 + 0.5 + 0.5j) * picture.width
         first = number == drawn[0]
         pen.line(pixels.view(float).tolist(), 255 if first else 150, 5 if first else 2)
     some = f"{len(drawn)} of " * (len(drawn) < len(shots))
-    caption = (
-        f"The trajectory: {some}{len(shots)} readouts, the first in white; kx across and ky down."
-    )
+    axes = "kx across, kz down and ky into the page" if kz else "kx across and ky down"
+    caption = f"The trajectory: {some}{len(shots)} readouts, the first in white; {axes}."
     return data_url(np.asarray(picture.reduce(2)), Packing()), caption

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from cspf.mri.fourier import to_image
-from cspf.mri.nlinv import central_images, conjugate_gradients
+from cspf.mri.fourier.gridding import weighted_nufft
+from cspf.mri.nlinv import central_images, conjugate_gradients, missed_share
 from cspf.mri.phantom import simulate_kspace
+from cspf.mri.stack import OffGrid
 from cspf.optim.vectors import random_like
 from tests.mri.off_grid import exact_samples, spokes
 
@@ -19,14 +21,18 @@ def test_conjugate_gradients_solve_what_numpy_solves():
     np.testing.assert_allclose(found, np.linalg.solve(matrix, wanted), atol=5e-3)
 
 
+def central(samples, points):
+    return OffGrid(samples, *weighted_nufft(points, (SIZE, SIZE)))
+
+
 def test_the_coils_fill_the_gaps_between_few_spokes():
     points = spokes(13, SIZE).ravel()
     samples = exact_samples(IMAGES, points).astype("F")
-    together, missed = central_images(samples, points * SIZE, SIZE, 0)
-    alone = [central_images(coil[None], points * SIZE, SIZE, 0)[0][0] for coil in samples]
+    together = central_images(measured := central(samples, points))
+    alone = [central_images(central(coil[None], points))[0] for coil in samples]
     errors = [np.linalg.norm(np.fft.fftshift(x, (1, 2)) - IMAGES) for x in (together, alone)]
     assert errors[0] < 0.8 * errors[1]
-    assert missed < 0.05
+    assert missed_share(measured.nufft, together, samples, 0) < 0.05
 
 
 def test_spokes_that_contradict_each_other_are_missed_but_noise_is_not():
@@ -35,8 +41,8 @@ def test_spokes_that_contradict_each_other_are_missed_but_noise_is_not():
     noise = 0.3 * np.abs(samples).mean()
     noisy = samples + random_like(samples, 0) * np.float32(noise / 2**0.5)
     samples[:, ::2] *= -1
-    shares = [
-        central_images(one.reshape(6, -1), points.ravel() * SIZE, SIZE, level)[1]
-        for one, level in ((noisy, noise), (samples, 0))
-    ]
+    shares = []
+    for values, level in ((noisy, noise), (samples, 0)):
+        one = central(values.reshape(6, -1), points.ravel())
+        shares.append(missed_share(one.nufft, central_images(one), one.samples, level))
     assert shares[0] < 0.05 and shares[1] == pytest.approx(1, abs=0.25)

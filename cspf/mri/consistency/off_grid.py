@@ -23,6 +23,8 @@ _SUSPECT, _FAILED = 0.04, 0.12
 
 def check_shots(shots: Shots, findings: Findings, skipped: Collection[str]) -> Shots | None:
     """The shots, corrected if that proves itself. None if too few of them meet at the centre."""
+    if shots.kz is not None or shots.slice_factors is not None:
+        return None
     owners = np.searchsorted(shots.starts, np.arange(len(shots.points)), "right") - 1
     cycles = shots.points * shots.matrix
     near = np.flatnonzero(np.abs(cycles) <= _REACH)

@@ -48,6 +48,7 @@ def check_frame(frame: Frame, findings: Findings) -> Frame:
 
 def check_shots(shots: Shots, findings: Findings) -> Shots:
     """Warn if the samples nearest the centre of a trajectory are clipped."""
-    central = np.argsort(np.abs(shots.points), kind="stable")[:_CENTRAL_SAMPLES]
+    central = np.argpartition(shots.radii(), min(_CENTRAL_SAMPLES, len(shots.points) - 1))
+    central = central[:_CENTRAL_SAMPLES]
     check_clipping(shots.samples[..., central], findings)
     return shots

@@ -83,6 +83,31 @@ class Nufft:
             transform_in_place(part, axis, inverse)
 
 
+class SliceSum:
+    """An `Operator` from slices (slice, coil, rows, columns) to the samples that they share.
+
+    Args:
+        factors: (slice, point): each slice's own samples are multiplied by these, and summed.
+    """
+
+    def __init__(self, nufft: Nufft, factors: Complex) -> None:
+        self.shape, self._nufft = (len(factors), *nufft.shape), nufft
+        self._factors = np.asarray(factors[:, None], np.complex64)
+
+    def forward(self, x: Complex, out: Complex | None = None) -> Complex:
+        each = self._nufft.forward(x.reshape(-1, *x.shape[2:])).reshape(*x.shape[:2], -1)
+        each *= self._factors
+        return np.sum(each, axis=0, out=out)
+
+    def adjoint(self, z: Complex, out: Complex | None = None) -> Complex:
+        shape = (self.shape[0], len(z), *self.shape[1:])
+        out = np.empty(shape, np.complex64) if out is None else out
+        require(out, np.complex64, shape)
+        each = (self._factors.conj() * z).reshape(-1, z.shape[1])
+        self._nufft.adjoint(each, out.reshape(-1, *shape[2:]))
+        return out
+
+
 def density_weights(points: Points, shape: tuple[int, int]) -> Real:
     """The area of k-space that each point stands for, in cells of a grid of this shape.
 

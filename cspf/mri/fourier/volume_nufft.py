@@ -86,7 +86,7 @@ class VolumeNufft:
         pixels = offsets(shape[0]), frequencies(shape[1]), frequencies(shape[2])
         self._taps, gains = _taps(coordinates, pixels, grid, exact)
         self._axes = tuple(
-            _Axis(*plan(n)[:2], np.argsort(plan(n).order), at % n, gain / np.float32(len(at) ** 0.5))
+            _Axis(*plan(n)[:2], np.argsort(plan(n).order), at % n, gain / len(at) ** 0.5)
             for n, at, gain in zip(grid, pixels, gains, strict=True)
         )
 
@@ -110,12 +110,13 @@ class VolumeNufft:
         hybrid = room[-(room.ctypes.data // 4) % 16 :][:size].reshape(len(z.places), -1)
         for first in range(0, len(samples), COILS_TOGETHER):
             some = samples[first : first + COILS_TOGETHER].view(np.float32)
-            steps = [
-                (rows, _along_z, images.view(np.float32), first, z, y.gains, x.gains),
-                (len(hybrid), _across_z, some, self._taps, y, x),
-            ]
-            for count, step, *arguments in steps[:: -1 if adjoint else 1]:
-                self.threads.parallel_for(count, step, hybrid, adjoint, *arguments)
+            along = images.view(np.float32), first, z, y.gains, x.gains
+            if not adjoint:
+                self.threads.parallel_for(rows, _along_z, hybrid, adjoint, *along)
+            across = some, self._taps, y, x
+            self.threads.parallel_for(len(hybrid), _across_z, hybrid, adjoint, *across)
+            if adjoint:
+                self.threads.parallel_for(rows, _along_z, hybrid, adjoint, *along)
 
 
 def on_partitions(kz: Real, planes: int) -> bool:
@@ -364,8 +365,8 @@ def _smooth(
     for ahead in range(start + 1 - depth, stop + depth - 1):
         for reading in range(2):
             plane = ahead - reading * (depth - 1)
-            own = plane % planes
-            for point in range(taps.starts[own], taps.starts[own + (plane >= start or not reading)]):
+            own, wanted = plane % planes, plane >= start or not reading
+            for point in range(taps.starts[own], taps.starts[own + wanted]):
                 top, left, through, down, across = _taps_of(taps, point)
                 shares, found = load(down, 0), splat(_ZERO)
                 for a in range(depth):

@@ -13,6 +13,7 @@ from cspf.mri.joint.coil_sums import summed_power, summed_product
 from cspf.mri.joint.data.cartesian import Cartesian
 from cspf.mri.joint.data.multiband import Multiband
 from cspf.mri.joint.data.non_cartesian import NonCartesian
+from cspf.mri.joint.data.volume import Volume
 from cspf.mri.joint.error_estimate import ErrorEstimate, estimate_error
 from cspf.mri.joint.parts import DataTerm, Prior
 from cspf.mri.joint.patch_dct.prior import first_prior
@@ -32,7 +33,8 @@ class JointModel:
     def __init__(self, stack: Stack, tuning: Tuning, task: Task = ALONE, epsilon: float = 0):
         self.tuning, self._task, self._epsilon = tuning, task, epsilon
         on_grid = Cartesian if stack.slice_factors is None else Multiband
-        kind = NonCartesian if stack.off_grid else on_grid
+        off_grid = NonCartesian if stack.support is None else Volume
+        kind = off_grid if stack.off_grid else on_grid
         self.data: DataTerm = kind(stack, tuning, task.threads)
         self._brightness = stack.brightness * self.data.gain
         images = self._first = self.data.start()
@@ -41,15 +43,16 @@ class JointModel:
         reweightings = tuning.reweightings[: SINGLE_REWEIGHTINGS if images.shape[1] == 1 else None]
         for number, iterations in enumerate(reweightings, 1):
             images = self._iterate(self.prior, images, dual, iterations)
-            self._first = images if number == 1 else self._first
+            self._first = images.copy() if number == 1 else self._first
             own, radius = self.data.prior_dual(self.prior, dual), tuning.radius * (number > 1)
             self.prior = self.prior.refit(self.data, images, own, radius)
         self.problem = self.data.problem(self.prior, images, dual, epsilon)
 
     def finish(self, solution: Solution) -> ModelResult:
         """Estimate a solution's error, debias it and, if it is very noisy, denoise it."""
+        del self.problem
         data, images, errors = self.data, solution.primal, self._errors(solution.primal)
-        del self.problem, self._first
+        del self._first
         debiasing = None if self._epsilon else self.tuning.debiasing
         if debiasing and (tight := self.prior.tightened(data, images, self._brightness)):
             change = self._iterate(tight, images, solution.dual, debiasing.iterations)

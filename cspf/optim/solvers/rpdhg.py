@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cspf.optim.adaptive.anderson import Anderson
 from cspf.optim.adaptive.balance import Balance
@@ -48,6 +48,8 @@ ALL_PARTS = Parts()
 def rpdhg(run: Run, options: Options, parts: Parts = ALL_PARTS) -> Iterator[Iterate]:
     """Relaxed plain steps, with a search or a jump among them whenever one is likely to pay."""
     point, step = run.first_point(), fastest_step(run)
+    if run.problem.in_place:
+        parts = replace(parts, balance=False, outer_search=False)
     fused = run.problem.fused_step is not None
     # A fused step's point isn't packed: the vectors of a jump would cost more than it saves.
     anderson = Anderson(point) if parts.anderson and point.packed is not None else None

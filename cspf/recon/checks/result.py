@@ -10,6 +10,7 @@ from cspf.findings import Findings
 from cspf.mri.arrays import Real
 from cspf.mri.joint.error_estimate import ErrorEstimate
 from cspf.mri.scan import SPATIAL_AXES, Scan
+from cspf.recon.checks.sampling import SMALL_OVERLAP
 from cspf.recon.frames import FrameStatistics
 from cspf.recon.subproblem import Index, SolveStatistics
 
@@ -17,8 +18,6 @@ SMALL_CALIBRATION = 12
 LARGE_ARTEFACTS = 0.1
 LARGE_MISFIT = 0.08
 LARGE_CONTRADICTION = 0.15
-SMALL_OVERLAP = 4
-"""Samples past the centre on the short side, below which partial Fourier has no phase to go by."""
 
 
 def check_result(

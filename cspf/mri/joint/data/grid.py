@@ -66,7 +66,7 @@ class Grid:
 
     def low_resolution(self, images: Complex, share: float, threads: ThreadPool) -> Complex:
         """Filter in place, by a Hann window that spans this share of the plane's k-space."""
-        windows = (_hann(n, share * width) for n, width in zip(self.shape, self.plane, strict=True))
+        windows = (hann(n, share * width) for n, width in zip(self.shape, self.plane, strict=True))
         return Filter(np.outer(*windows)[None])(images, threads)
 
     @property
@@ -75,6 +75,6 @@ class Grid:
         return math.sqrt(math.prod(self.shape) / math.prod(self.plane))
 
 
-def _hann(length: int, width: float) -> Real:
+def hann(length: int, width: float) -> Real:
     distance = np.abs(frequencies(length)) / max(width, 8)
     return np.where(distance < 0.5, np.cos(np.pi * distance) ** 2, 0).astype(np.float32)

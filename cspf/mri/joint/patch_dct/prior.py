@@ -133,12 +133,18 @@ def first_prior(
     covered = resize(stack.masks, stack.calibrations[0].shape[2:]).any(axis=0)
     floor = tuned.SINGULAR_FLOOR if stack.off_grid or covered.all() else tuned.BORROWED_FLOOR
     blocks = list(map(data.grid.orient, stack.calibrations))
-    found = threads.map(lambda one: espirit(one, (rows, columns), stack.noise, floor), blocks)
+
+    def maps_of(block: Complex) -> Complex:
+        sets = espirit(block, (rows, columns), stack.noise, floor)
+        return sets if len(sets) <= tuning.sets else sets[: tuning.sets].copy()
+
+    found = threads.map(maps_of, blocks)
     maps = found[0][None]
     if len(found) > 1:
         maps = np.zeros((planes, max(map(len, found)), coils, rows, columns), np.complex64)
         for own, sets in zip(maps, found, strict=True):
             own[: len(sets)] = sets
+    del found
     analysis = CompiledAnalysis(
         planes,
         maps,
