@@ -92,7 +92,8 @@ class ShotReader:
     def _is_whole(self, partitions: list[int]) -> bool:
         """Whether these lack no more than equal margins, which only lower the resolution."""
         lowest, highest = min(partitions), max(partitions)
-        return len(partitions) > highest - lowest
+        even = abs(lowest + highest - 2 * (self.depth // 2)) <= 1
+        return even and len(partitions) > highest - lowest
 
     def _points(self, rows: Readouts) -> tuple[NDArray[np.float64], Mask]:
         """(axis, point) in cycles a pixel, and which of the points lie within the grid."""

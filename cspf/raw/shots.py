@@ -109,10 +109,4 @@ def _partitions(
     flat["step"][:, 1] = 0
     offsets = steps - image_centre(measurement, flat, encoding, findings)[0]
     z = lay_out(encoding, 0, int(offsets.min()), int(offsets.max()), findings)
-    if abs(int(offsets.min() + offsets.max())) > 1:
-        findings.note(
-            "partitions-zero-filled",
-            f"Partial Fourier left out {abs(offsets.min() + offsets.max())} partitions of this "
-            "stack. They were filled with zeros, which blurs the image along z.",
-        )
     return z, z.indices(offsets)

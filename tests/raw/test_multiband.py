@@ -304,6 +304,15 @@ def test_declared_encodings_lie_along_the_frame_or_follow_each_other(kind, matri
     assert misfit(shots.samples[0], wanted) < 1e-5 and len(shots.starts) == 9 * bands
 
 
+def test_the_real_radial_scan_has_aligned_spokes_and_turned_ones_warn(scans):
+    kspace = np.fromfile(scans / "labs/radial_sms.cfl", np.complex64).reshape(2, 16, 29, 384)
+    options = {"axes": "slice,coil,ky,kx", "trajectory": "radial-360", "slice_encoding": "fourier"}
+    scan = open_scan(kspace, **options)
+    assert scan.slice_groups == ((0, 1),) and not codes(scan, "warning")
+    kspace[1] = np.roll(kspace[1], 1, axis=1)
+    assert codes(open_scan(kspace, **options), "warning") == {"trajectory-mismatch"}
+
+
 def test_a_declaration_that_does_not_fit_is_refused():
     kspace = USUAL.reference
     for text, cause in {"hadamard": "there are 6", "fourier:set": "'set', and it has 1"}.items():

@@ -156,7 +156,9 @@ def stack(partitions, turn=0.0):
 
 @pytest.mark.parametrize("told_by", ["counter", "coordinate", "array"])
 @pytest.mark.parametrize(
-    ("partitions", "turn"), [(range(8), 0), (range(8), 0.2), ([0, 2, 3, 4, 5, 7], 0)], ids=str
+    ("partitions", "turn"),
+    [(range(8), 0), (range(8), 0.2), ([0, 2, 3, 4, 5, 7], 0), (range(6), 0)],
+    ids=str,
 )
 def test_only_a_complete_and_even_stack_keeps_its_partitions(path, partitions, turn, told_by):
     wanted = stack(partitions, turn)

@@ -104,7 +104,7 @@ def open_scan(
                     "--matrix can't apply to a Cartesian scan, whose samples set its size."
                 )
             if request.slice_encoding.kind in MATRICES:
-                parsed = with_encodings_joined(parsed, request.slice_encoding)
+                parsed = with_encodings_joined(parsed, request.slice_encoding, request.findings)
             elif request.slice_encoding.kind == "caipi" and not parsed.slice_groups:
                 raise CspfError(
                     "--slice-encoding caipi needs 2D Cartesian or EPI frames, and a single-band "

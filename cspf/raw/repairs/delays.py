@@ -63,10 +63,10 @@ def _record(errors: Lags, findings: Findings) -> None:
     }
     turn = float(np.degrees(np.linalg.norm(errors.phase)))
     turned = f", and their phase changes by up to {turn:.0f}° with their direction" if turn else ""
-    others = " and ".join(f"{values[axis]:.2f} along {axis}" for axis in axes[1:])
+    x, *between, last = (f"{values[axis]:.2f} along {axis}" for axis in axes)
     findings.repair(
         "gradient-delay",
-        f"The readouts lie {values['x']:.2f} samples off their stated place along x, and {others}"
+        f"The readouts are displaced, in samples, by {', '.join([x, *between])} and {last}"
         f"{turned}, as when the gradients lag. That was corrected.",
         **values,
         degrees=turn,
