@@ -1,11 +1,12 @@
 """Coil sensitivity maps by ESPIRiT (Uecker et al. 2014)."""
 
 import math
+from functools import lru_cache
+from itertools import pairwise, starmap
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cspf.jit import kernel
 from cspf.mri.arrays import Complex, Mask, Real
 from cspf.mri.fourier import hann_window, resize, to_image, uncentred
 from cspf.mri.tuning import (
@@ -16,9 +17,16 @@ from cspf.mri.tuning import (
     SINGULAR_FLOOR,
 )
 
+_MOST_REFERENCES = 320
+"""Twice the slices of a large time series, for its test and its solve."""
+
 
 def espirit(
-    calibration: Complex, shape: tuple[int, int], noise: float, floor: float = SINGULAR_FLOOR
+    calibration: Complex,
+    shape: tuple[int, int],
+    noise: float,
+    floor: float = SINGULAR_FLOOR,
+    mixing: Complex | None = None,
 ) -> Complex:
     """One or two sets of maps (set, coil, rows, columns), with the image's centre at index 0.
 
@@ -29,17 +37,54 @@ def espirit(
         calibration: fully sampled blocks (frame, coil, few rows, few columns).
         noise: the standard deviation of a sample.
         floor: the least singular value that counts as signal, as a share of the first.
+        mixing: takes the coils of a reference scan to those of the maps. Many frames may share the
+            reference, so its eigenvectors are remembered.
     """
     if calibration.shape[1] == 1:
         return np.ones((1, 1, *shape), np.complex64)
-    coarse = [min(length, MAP_GRID) for length in shape]
-    values, vectors = leading_eigenvectors(pixel_matrices(calibration, coarse, noise, floor))
+    coarse = min(shape[0], MAP_GRID), min(shape[1], MAP_GRID)
+    if mixing is None:
+        values, vectors = _coarse_maps(calibration, coarse, noise, floor)
+    else:
+        content = np.asarray(calibration, np.complex64).tobytes()
+        values, vectors = _remembered(content, calibration.shape, coarse, noise, floor)
+        vectors = (mixing @ vectors.reshape(*vectors.shape[:2], -1)).reshape(vectors.shape)
+        vectors = orthonormal(vectors)
+    maps = _stretched(np.ascontiguousarray(_stretched(vectors.mT, shape[1]).mT), shape[0])
+    if len(maps) > 1:
+        down, across = map(_linear, values.shape, shape)
+        maps[1] *= down @ values @ across.T > SECOND_SET
+        orthonormal(maps)
+    return maps
+
+
+def orthonormal(maps: Complex) -> Complex:
+    """Make the sets of maps (set, coil, rows, columns) orthonormal or zero, in place."""
+    for number, one in enumerate(maps):
+        for _ in range(2 * number):  # Twice, since what is left may be mostly rounding.
+            one -= maps[0] * (maps[0].conj() * one).sum(axis=0)
+        power = np.square(one.view(np.float32)).sum(axis=0)
+        power = power[:, ::2] + power[:, 1::2]
+        one *= ((power > 1e-10) / np.sqrt(power + np.float32(1e-30))).astype(np.complex64)
+    return maps
+
+
+def _coarse_maps(
+    calibration: Complex, shape: tuple[int, int], noise: float, floor: float
+) -> tuple[Real, Complex]:
+    """The second eigenvalue, and the vectors (set, coil, rows, columns) of the sets that count."""
+    values, vectors = leading_eigenvectors(pixel_matrices(calibration, [*shape], noise, floor))
     if values.max() > SECOND_SET:
         values[~_holds_signal(vectors[:, :, 1], calibration)] *= 0.9
     sets = 2 if values.max() > SECOND_SET else 1
-    maps = np.zeros((sets, calibration.shape[1], *shape), np.complex64)
-    _interpolate(vectors, values, maps)
-    return maps
+    return values, np.ascontiguousarray(vectors[:, :, :sets].transpose(2, 3, 0, 1))
+
+
+@lru_cache(_MOST_REFERENCES)
+def _remembered(
+    content: bytes, sides: tuple[int, ...], shape: tuple[int, int], noise: float, floor: float
+) -> tuple[Real, Complex]:
+    return _coarse_maps(np.frombuffer(content, np.complex64).reshape(sides), shape, noise, floor)
 
 
 def _holds_signal(vectors: Complex, calibration: Complex) -> Mask:
@@ -108,57 +153,27 @@ def leading_eigenvectors(matrices: Complex) -> tuple[Real, Complex]:
     return np.ascontiguousarray(values[..., 0]), np.ascontiguousarray(vectors)
 
 
-@kernel
-def _interpolate(vectors: Complex, values: Real, maps: Complex) -> None:
-    """Bilinear interpolation of v vᴴ, which has no arbitrary phase, applied to the nearest v."""
-    sets, coils, rows, columns = maps.shape
-    high, wide = values.shape
-    corners = np.empty((2, 4, 4, coils), np.complex64)
-    found = np.empty((2, coils), np.complex64)
-    for top in range(high):
-        for left in range(wide):
-            ys = (top, top, (top + 1) % high, (top + 1) % high)
-            xs = (left, (left + 1) % wide, left, (left + 1) % wide)
-            for s in range(sets):
-                for near in range(4):
-                    for far in range(4):
-                        v, u = vectors[ys[far], xs[far], s], vectors[ys[near], xs[near], s]
-                        overlap = np.complex64(0)
-                        for c in range(coils):
-                            overlap += v[c].conjugate() * u[c]
-                        for c in range(coils):
-                            corners[s, near, far, c] = v[c] * overlap
-            for i in range(-(-top * rows // high), -(-(top + 1) * rows // high)):
-                for j in range(-(-left * columns // wide), -(-(left + 1) * columns // wide)):
-                    y, x = i * high / rows - top, j * wide / columns - left
-                    shares = ((1 - y) * (1 - x), (1 - y) * x, y * (1 - x), y * x)
-                    near, value = 2 * (y > 0.5) + (x > 0.5), 0.0
-                    for far in range(4):
-                        value += shares[far] * values[ys[far], xs[far]]
-                    for s in range(sets if value > SECOND_SET else 1):
-                        _blend(corners[s, near], shares, found, s)
-                        for c in range(coils):
-                            maps[s, c, i, j] = found[s, c]
+def _stretched(vectors: Complex, length: int) -> Complex:
+    """Unit vectors (set, coil, rows, columns), interpolated to so many rows of a periodic axis.
+
+    Their phases are arbitrary, so each is first turned to agree with the one in the row before it.
+    """
+    count, after = vectors.shape[2], np.roll(vectors, -1, 2)
+    overlap = (after.conj() * vectors).sum(axis=1, keepdims=True)
+    alike = np.abs(overlap)
+    after *= np.divide(overlap, alike, out=np.ones_like(overlap), where=alike > 1e-12)
+    below, rest = np.divmod(np.arange(length) * count, length)
+    far = (rest / length).astype(np.float32)[:, None]
+    gains = (1 - 2 * far * (1 - far) * (1 - alike[:, :, below])) ** -0.5
+    own, other = ((gains * share).astype(np.complex64) for share in (1 - far, far))
+    result = np.empty((*vectors.shape[:2], length, vectors.shape[3]), np.complex64)
+    for row, span in enumerate(starmap(slice, pairwise(np.searchsorted(below, range(count + 1))))):
+        np.multiply(vectors[:, :, row, None], own[:, :, span], out=result[:, :, span])
+        result[:, :, span] += after[:, :, row, None] * other[:, :, span]
+    return result
 
 
-@kernel
-def _blend(corners: Complex, shares: tuple[float, ...], found: Complex, s: int) -> None:
-    """found[s] = the weighted sum of the corners, made orthonormal to the set before it."""
-    coils = found.shape[1]
-    for c in range(coils):
-        total = np.complex64(0)
-        for far in range(4):
-            total += np.float32(shares[far]) * corners[far, c]
-        found[s, c] = total
-    if s:
-        overlap = np.complex64(0)
-        for c in range(coils):
-            overlap += found[0, c].conjugate() * found[1, c]
-        for c in range(coils):
-            found[1, c] -= overlap * found[0, c]
-    power = np.float32(1e-30)
-    for c in range(coils):
-        power += found[s, c].real ** 2 + found[s, c].imag ** 2
-    scale = np.float32(1) / np.sqrt(power)
-    for c in range(coils):
-        found[s, c] *= scale
+def _linear(count: int, length: int) -> Real:
+    """The matrix (length, count) that interpolates along a periodic axis."""
+    distance = np.abs(np.arange(length)[:, None] * count / length - np.arange(count))
+    return np.asarray((1 - np.minimum(distance, count - distance)).clip(0), np.float32)

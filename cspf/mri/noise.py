@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cspf.mri.arrays import Complex, Mask
+from cspf.mri.fourier import inverse_dft
 from cspf.mri.scan import Shots
 
 _DEAD = 1e-6
@@ -38,6 +39,20 @@ def estimated_whitening(kspace: Complex, mask: Mask, mixing: Complex) -> Whiteni
     radius = np.hypot(rows / mask.shape[0] - 0.5, columns / mask.shape[1] - 0.5)
     outer = _outermost(radius, len(mixing))
     return sample_whitening(mixing @ kspace[:, rows[outer], columns[outer]])
+
+
+def background_whitening(kspace: Complex, mask: Mask, mixing: Complex) -> Whitening | None:
+    """From the outer lines of (coil, rows, readout), at the faintest places along the readout.
+
+    Several slices together are too strong at the edge of k-space for `estimated_whitening`.
+    """
+    rows, columns = np.flatnonzero(mask.any(axis=1)), np.flatnonzero(mask.any(axis=0))
+    rows = rows[np.argsort(np.abs(rows - len(mask) // 2), kind="stable")[len(rows) // 3 :]]
+    places = inverse_dft(mixing @ kspace[:, rows][..., columns].swapaxes(0, 1), -1)
+    levels = np.linalg.norm(places, axis=(0, 1))
+    count = max(round(_OUTER_SHARE * len(levels)), -(-_SAMPLES_PER_COIL * len(mixing) // len(rows)))
+    faint = places[..., np.argsort(levels, kind="stable")[:count]]
+    return sample_whitening(faint.swapaxes(0, 1).reshape(len(mixing), -1))
 
 
 def outer_samples(samples: Complex, radius: NDArray[np.floating], coils: int) -> Complex:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from cspf.mri.arrays import Complex, Mask, Real
+from cspf.mri.fourier import resize
 from cspf.mri.joint.error_estimate import ErrorEstimate
 from cspf.mri.tuning import Coupling, Tuning
 from cspf.optim import Problem, Solution
@@ -30,6 +31,19 @@ class OffGrid(NamedTuple):
     weights: Real
 
 
+class References(NamedTuple):
+    """Calibrations from another scan, in a form that is the same for all frames which share them.
+
+    Attributes:
+        mixing: takes their coils to the stack's, but for a factor.
+        noise: about that of one of their samples.
+    """
+
+    blocks: tuple[Complex, ...]
+    mixing: Complex
+    noise: float
+
+
 @dataclass(frozen=True)
 class Stack:
     """One or more planes with the same shape, coils and scale, which are solved together.
@@ -51,6 +65,7 @@ class Stack:
         mean: the mean k-space of the frames that have each sample, if it is a good start for all.
         slice_factors: (encoding, plane, rows), if the planes were excited together on a grid: each
             one's factor in each acquired line, and zero in the others. `kspace` is then `decoded`.
+        references: the `calibrations` once more, if other stacks may have the same.
     """
 
     kspace: Complex
@@ -63,6 +78,13 @@ class Stack:
     support: Mask | None = None
     mean: Complex | None = None
     slice_factors: Complex | None = None
+    references: References | None = None
+
+    @property
+    def borrows_calibration(self) -> bool:
+        """Whether the calibrations come from another scan than the samples."""
+        covered = resize(self.masks, self.calibrations[0].shape[2:]).any(axis=0).all()
+        return not self.off_grid and (self.coupling is Coupling.MULTIBAND or not covered)
 
 
 class ModelResult(NamedTuple):

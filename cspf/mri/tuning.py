@@ -42,6 +42,9 @@ class Tuning:
     """What depends on the effort, the coupling and the trajectory. The defaults suit a plane."""
 
     tau: float = 0.05  # The primal step. Another takes more iterations to the same image.
+    tau_rise: float = 1  # The factor on it for each solve before: long strides first, then rest.
+    relaxation: float | None = None  # More goes further, and overshoots. None is the solver's own.
+    shortens: bool = True  # Whether a well-conditioned scan takes one of `SHORT_SCHEDULES`.
     tolerance: float = 0.012  # The residual at which the last solve stops: time against error.
     limit: int = 200  # The iterations after which it gives up.
     reweightings: tuple[int, ...] = (12, 8)  # The iterations before each refit of the prior.
@@ -50,6 +53,7 @@ class Tuning:
     single_patch: int = 5  # The same with one coil, where the prior is all there is.
     margin: float = 1.1  # Growth of k-space, whose opposite edges the DFT would tie together.
     fewest_coils: int = 8  # Compression keeps so many. Fewer are faster, and unfold less well.
+    spare_channels: int = 2  # A row's channels beyond its acceleration: time against unfolding.
     strength: float = 1  # On all bands, against the misfit: smoothness against amplified noise.
     own_level: float = 0.6  # How far a band is judged by its own size (1), and not by all (0).
     imaginary_weight: float = 1.1  # More fills partial Fourier better, and harms a rough phase.
@@ -59,6 +63,7 @@ class Tuning:
     misfit_weight: float = 2.6  # γ for two coils. More unfolds better, and trusts the maps more.
     sets: int = 2  # Of maps, at most. The second holds fold-over, and doubles the prior's memory.
     fidelity: float = 20  # Off the grid, λ times the noise. More keeps samples, and their noise.
+    loosens_from: float = 0.02  # Above this noise γ falls, since a tight fit would amplify it.
     debiasing: Debiasing | None = Debiasing(iterations=3, window=1.35, gain=1.5)  # noqa: RUF009
 
 
@@ -68,7 +73,7 @@ EFFORTS: dict[str, _Changes] = {
     "quick": dict(reweightings=(8,), single_patch=3, tolerance=0.03, radius=0),
     "normal": dict(),
     "thorough": dict(reweightings=(20, 12, 12, 12, 12), tolerance=0.002, fewest_coils=16)
-    | dict(radius=12, margin=1.3),
+    | dict(radius=12, margin=1.3, shortens=False, spare_channels=16),
 }
 _COUPLED: dict[Coupling, _Changes] = {
     Coupling.VOLUME: dict(strength=0.6, own_level=0.3, imaginary_weight=2, change_weight=1.6)
@@ -79,6 +84,10 @@ _COUPLED: dict[Coupling, _Changes] = {
 # Few frames have little in common, so their components are judged more as lone planes are.
 _SHORT_SERIES: _Changes = dict(own_level=0.6, imaginary_weight=1.1, misfit_weight=3)
 _SHORT_SERIES |= dict(debiasing=Tuning.debiasing)
+# Slices that share their samples are told apart by the maps alone, so those count for more.
+_MULTIBAND: _Changes = dict(misfit_weight=13, loosens_from=0.002, imaginary_weight=1.8, huber=0.3)
+_MULTIBAND |= dict(own_level=0.3, debiasing=None, reweightings=(40, 20), tau=0.008, tau_rise=2.5)
+_MULTIBAND |= dict(relaxation=1.5)
 # Off the grid the samples are met only in the limit, so each solve takes longer. Only a series
 # gains enough contrast by debiasing to be worth the noise.
 _OFF_GRID: dict[str | Coupling, _Changes] = {
@@ -114,22 +123,77 @@ def tuning_for(
     if off_grid:
         tuning = replace(tuning, **_OFF_GRID[effort], **_OFF_GRID[coupling])
         return replace(tuning, **_ALONG_KZ_EFFORTS[effort], **_ALONG_KZ) if along_kz else tuning
+    if coupling is Coupling.MULTIBAND:
+        return replace(tuning, **_MULTIBAND)
     if coupling is Coupling.SERIES:  # Most of its bands settle at once, and hide the others.
         changes = _SHORT_SERIES if planes <= SHORT_SERIES else {}
         return replace(tuning, tolerance=tuning.tolerance / 2, **changes)
     return tuning
 
 
+class Conditioning(NamedTuple):
+    """How much the first images of several coils on a grid leave to the iterations.
+
+    Attributes:
+        g_factor: the typical one of SENSE, if that has unfolded them.
+        blind: whether their coil maps come from another scan.
+        missing_side: the share of k-space that partial Fourier left out.
+    """
+
+    g_factor: float | None
+    blind: bool
+    missing_side: float
+    noise: float
+
+
+_PLANE: _Changes = dict(tau=0.02, tau_rise=2, tolerance=0.05, debiasing=Debiasing(3, 1.35, 1.55))
+_SLAB: _Changes = dict(tau=0.035, tau_rise=1.7, tolerance=0.035, debiasing=Debiasing(4, 3, 1.1))
+# By the coupling, and by whether the start leaves little but noise to remove.
+SHORT_SCHEDULES: dict[tuple[Coupling, bool], _Changes] = {
+    (Coupling.NONE, False): _PLANE | dict(reweightings=(8, 6), tau=0.025, tolerance=0.04),
+    (Coupling.NONE, True): _PLANE | dict(reweightings=(0, 5)),
+    (Coupling.VOLUME, False): _SLAB | dict(reweightings=(7, 6)),
+    (Coupling.VOLUME, True): dict(reweightings=(0, 5), tau=0.015, tau_rise=2, tolerance=0.06)
+    | dict(debiasing=Debiasing(3, 3, 0.9)),
+}
+
+
+def shortened(tuning: Tuning, coupling: Coupling, found: Conditioning) -> Tuning:
+    """With the fewer iterations and falling steps that reach the same error, if there are such."""
+    most = MOST_G_FACTOR_BLIND if found.blind else MOST_G_FACTOR
+    unfolded = (found.g_factor or most) < most and found.missing_side < NO_SIDE
+    if coupling is Coupling.MULTIBAND:  # Its last solve takes long anyway.
+        return replace(tuning, reweightings=(0, 8)) if found.g_factor else tuning
+    slow = found.missing_side > LARGE_SIDE or (found.noise < QUIET and not unfolded)
+    if slow or not tuning.shortens or not (short := SHORT_SCHEDULES.get((coupling, unfolded))):
+        return tuning
+    counts = tuple(map(min, tuning.reweightings[::-1], short["reweightings"][::-1]))[::-1]
+    own = dict(reweightings=counts, tolerance=max(short["tolerance"], 2 * tuning.tolerance))
+    own["debiasing"] = tuning.debiasing and short["debiasing"]
+    return replace(tuning, relaxation=SHORT_RELAXATION, **short | own)
+
+
 # Coils and their maps
 CALIBRATION_WIDTH = 24  # Samples a side for the maps. More cost time, and gain under 1%.
 DISCARDED_POWER = 1e-3  # The share of the signal that compression may leave unsolved.
+CHANNEL_OVER_NOISE = 2.0  # A row's channel is kept if it has this much of the noise's power...
+FAINTEST_CHANNEL = 1e-5  # ...and of the strongest channel's.
 MOST_COUPLED_COILS = 12  # Coupled planes keep at most so many, to stay within memory.
-LARGEST_KERNEL = 5  # ESPIRiT's. Larger kernels gain under 1%.
+LARGEST_KERNEL = 4  # ESPIRiT's. Larger kernels gain under 1%.
 SINGULAR_FLOOR = 0.008  # Smaller singular values are null space: noisy maps against lost signal.
 BORROWED_FLOOR = 0.02  # The same for another scan's calibration, whose ghosts must not be learnt.
 SECOND_SET = 0.95  # The eigenvalue above which a pixel has a second map: fold-over against noise.
 FAINTEST_SECOND_SET = 0.025  # Of the brightness. A fainter one would cost time and do nothing.
-MAP_GRID = 48  # Pixels a side on which the eigenvectors are found. Twice as many change nothing.
+MAP_GRID = 32  # Pixels a side on which the eigenvectors are found. More gain under 1%.
+
+# The start, and the short schedules
+UNFOLDED_SIGNAL = 0.5  # The signal that its damping expects: noise against fold-over.
+LEAST_DAMPING = 1e-3  # No map is truer than this.
+MOST_G_FACTOR = 5.0  # A start with more noise than this takes as long as a zero-filled one...
+MOST_G_FACTOR_BLIND = 2.0  # ...and the same with maps from another scan.
+NO_SIDE, LARGE_SIDE = 0.08, 0.3  # A missing side that is a step's edge, and one that fills slowly.
+QUIET = 0.005  # Below this noise the error is the solver's, and iterations go on paying.
+SHORT_RELAXATION = 1.5  # Of a short schedule, which has no time for overshoot to fade.
 
 # The prior
 PHASE_WINDOW = 0.25  # The share of k-space that gives the phase. A finer one learns its errors.
@@ -138,7 +202,6 @@ SINGLE_REWEIGHTINGS = 2  # With one coil each further one would learn more of th
 WEIGHT_EXPONENT = 1.25  # A weight falls with this power of its band's size: sharpness, or noise.
 WEIGHT_FLOOR = 0.05  # No band counts as smaller than this share of the typical size.
 LIKENESS = 0.3  # The squared distance, over their detail, at which two patches count 1/e alike.
-NOISE_LOOSENS_MAPS = 0.02  # Above this noise γ falls, since a tight fit would amplify it.
 TIGHTER = 16.0  # The factor on γ while debiasing...
 NOISE_LIKE = 3.0  # ...which is halved where the misfit has so many times the noise's power.
 TOO_NOISY = 0.17  # The noise of all coils above which debiasing adds more noise than contrast.

@@ -1,5 +1,6 @@
 """The encoding of planes whose samples lie on a grid."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +10,9 @@ from cspf.mri.coils import mix
 from cspf.mri.fourier import resize, root_sum_of_squares
 from cspf.mri.fourier.kernels import fast_to_image
 from cspf.mri.multiband import slices_per_sample
-from cspf.mri.noise import Whitening, estimated_whitening, noise_bound
+from cspf.mri.noise import Whitening, background_whitening, estimated_whitening, noise_bound
 from cspf.mri.pattern import calibration_block
-from cspf.mri.stack import ModelResult, Stack
+from cspf.mri.stack import ModelResult, References, Stack
 from cspf.mri.tuning import ALIKE, Coupling
 from cspf.optim.vectors import squared_length
 from cspf.parallel import ONE_THREAD, ThreadPool
@@ -36,8 +37,8 @@ class CartesianEncoding:
         masks = np.stack([resize(one.mask, extent) for one in samplings[: 1 if alike else None]])
         # Scanners' scales run to the limits of float32, where squares overflow or vanish.
         strongest, unit = int(np.argmax(norms)), max(norms) / 4
-        matrix, inverse = virtual_coils(subproblem, whitening, options)
-        matrix, inverse = matrix / unit, inverse * unit
+        virtual, inverse = virtual_coils(subproblem, whitening, options)
+        matrix, inverse, mixing = virtual / unit, inverse * unit, np.eye(len(virtual), dtype="F")
 
         factors = subproblem.slice_factors
         # Decoding shares a sample out among its slices, and so its noise and its power too.
@@ -47,11 +48,13 @@ class CartesianEncoding:
             faintest = norms.index(min(filter(None, norms)))
             faint = subproblem.kspace[faintest]
         faint = resize(faint, extent)
-        if outer := estimated_whitening(faint, masks[faintest % len(masks)], matrix):
+        estimate = estimated_whitening if factors is None else background_whitening
+        if outer := estimate(faint, masks[faintest % len(masks)], matrix):
             level = whitening.level / unit / gain**2 if whitening else None
             noise = gain * noise_bound(level, outer)
             if MODELS[options.model].mixes_coils:
-                matrix, inverse = outer.matrix @ matrix, inverse @ outer.inverse
+                mixing = outer.matrix
+                matrix, inverse = mixing @ matrix, inverse @ outer.inverse
         kspace = mix(matrix, resize(subproblem.kspace[strongest], extent))
         scale = gain * brightness_of(root_sum_of_squares(fast_to_image(kspace)))
         relative = (subproblem.brightness or 0) * norm_of(kspace) / (scale * max(norms)) or 1
@@ -67,8 +70,13 @@ class CartesianEncoding:
 
         threads.map(place, range(len(planes)))
         blocks = [mix(self.matrix, block) for block in subproblem.calibrations]
-        calibrations, noise = for_maps(blocks, subproblem.coupling), float(noise) / scale
-        stack = Stack(planes, masks, calibrations, noise, relative, subproblem.coupling)
+        calibrations, coupling = for_maps(blocks, subproblem.coupling), subproblem.coupling
+        stack = Stack(planes, masks, calibrations, float(noise) / scale, relative, coupling)
+        if coupling in (Coupling.NONE, Coupling.MULTIBAND) and stack.borrows_calibration:
+            blocks = [mix(virtual, block)[None] for block in subproblem.calibrations]
+            # In coarse steps, so that frames whose noise differs by chance ask for the same maps.
+            level = noise and 2 ** (round(2 * math.log2(noise * gain * unit)) / 2)
+            stack = replace(stack, references=References(tuple(blocks), mixing, level))
         if factors is not None:
             stack = replace(stack, slice_factors=resize(factors, extent[:1]))
         self.stack = _with_views_shared(stack)

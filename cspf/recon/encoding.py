@@ -38,7 +38,9 @@ def virtual_coils(
     inverse = whitening.inverse if whitening else matrix
     centres = np.hstack([block.reshape(coils, -1) for block in subproblem.calibrations])
     count = options.coils or (None if MODELS[options.model].mixes_coils else coils)
-    virtual = compression(mix(matrix, centres), count, tuning_for(options.effort).fewest_coils)
+    slices = len(subproblem.kspace) if subproblem.coupling is Coupling.MULTIBAND else 1
+    fewest = tuning_for(options.effort).fewest_coils + 2 * (slices - 1)
+    virtual = compression(mix(matrix, centres), count, fewest)
     if subproblem.coupling in (Coupling.VOLUME, Coupling.SERIES) and not count:
         virtual = virtual[:MOST_COUPLED_COILS]
     return virtual @ matrix, inverse @ virtual.conj().T

@@ -90,11 +90,10 @@ class FrameReader:
     ) -> None:
         self.scan, self._keep, self._shown = scan, keep, middle_first(scan.counts)[0]
         self._only, self._sound = only, sound
-        kind = "off_grid" if scan.shots else "multiband" if scan.slice_groups else "function"
         self._checks = {
             code: partial(resolve_name(name), **{"skipped": skipped} if check.repairs else {})
             for code, check in CHECKS.items()
-            if (name := getattr(check, kind))
+            if (name := check.off_grid if scan.shots else check.function)
         }
         self.statistics: dict[Index, FrameStatistics] = {}
 

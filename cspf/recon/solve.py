@@ -94,6 +94,7 @@ def solve_model(model: Model, options: Options, task: Task = ALONE) -> Solution:
         tolerance=model.tuning.tolerance,
         limit=model.tuning.limit,
         callback=task.on_iteration,
+        relaxation=model.tuning.relaxation if options.solver == "rpdhg" else None,
         tau=options.tau or (None if options.solver == "rpdhg-paper" else model.tuning.tau),
     )
 

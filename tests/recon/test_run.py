@@ -148,7 +148,7 @@ def test_maps_from_another_position_are_noticed():
         frame = replace(scan.frame((0,) * 5), calibration=source.frame((0,) * 5))
         return reconstruct_scan(replace(scan, frame=lambda _: frame), Settings()).warnings
 
-    assert any("coil maps miss" in warning for warning in warnings(moved))
+    assert any("don't fit the coil maps" in warning for warning in warnings(moved))
     assert warnings(open_scan(head())) == ()
 
 

@@ -31,16 +31,20 @@ _FOUND = {
 
 
 def check_consistency(frame: Frame, findings: Findings, skipped: Collection[str]) -> Frame | None:
-    """The frame, mended if need be. None if it has one coil, or no full centre to learn from."""
+    """The frame, mended if need be. None if it has one coil, or nothing to learn from."""
     if any(one.code == "clipping" for one in findings):  # That is the cause, and has no mend.
         return None
     tested = False
-    for axis in (1, 0)[: 1 + (len(frame.mask) > 1)]:
+    for axis in () if frame.multiband else (1, 0)[: 1 + (len(frame.mask) > 1)]:
         if misfit := measure(frame, axis):
             tested = True
             if misfit.suspect:
                 frame = _mend(frame, axis, misfit, findings, skipped)
-    return frame if tested else None
+    if tested or not (frame.multiband or frame.calibration):
+        return frame if tested else None
+    from cspf.mri.consistency.folded import check_folded
+
+    return check_folded(frame, findings, skipped)
 
 
 def check_interference(frame: Frame, findings: Findings, skipped: Collection[str]) -> Frame | None:

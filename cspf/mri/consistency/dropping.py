@@ -51,7 +51,8 @@ def without_lines(frame: Frame, dropped: NDArray[np.bool_]) -> Frame | None:
     """
     acquired, lines = np.array(frame.mask.any(axis=2)), frame.lines
     places = np.argwhere(acquired)
-    reach = CALIBRATION_WIDTH // 2 if lines.shape[1] > 1 and not frame.calibration else 2
+    calibrates = lines.shape[1] > 1 and not (frame.calibration or frame.multiband)
+    reach = CALIBRATION_WIDTH // 2 if calibrates else 2
     central = dropped & (np.abs(places - np.array(acquired.shape) // 2) <= reach).all(axis=1)
     if central.any():
         excerpt = Excerpt.of(frame, max(frame.mask.shape), 16)

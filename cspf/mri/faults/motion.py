@@ -27,7 +27,7 @@ def check_lines(frame: Frame, findings: Findings) -> Frame | None:
     """Warn of motion, or of a ghost. It takes neighbouring whole lines about the centre."""
     ky, lines = _central_lines(frame)
     pairs = np.flatnonzero(np.diff(ky) == 1)
-    if len(pairs) < _FEWEST_PAIRS or lines.shape[2] < 24:
+    if frame.multiband or len(pairs) < _FEWEST_PAIRS or lines.shape[2] < 24:
         return None
     matches = _matches(lines[pairs], lines[pairs + 1])
     if np.median(np.abs(matches[:, 0])) < 2 * np.median(np.abs(matches[:, 8:-8])):

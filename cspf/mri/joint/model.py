@@ -16,9 +16,10 @@ from cspf.mri.joint.data.non_cartesian import NonCartesian
 from cspf.mri.joint.data.volume import Volume
 from cspf.mri.joint.error_estimate import ErrorEstimate, estimate_error
 from cspf.mri.joint.parts import DataTerm, Prior
-from cspf.mri.joint.patch_dct.prior import first_prior
+from cspf.mri.joint.patch_dct.prior import coil_maps, first_prior
+from cspf.mri.multiband import slices_per_sample
 from cspf.mri.stack import ModelResult, Stack
-from cspf.mri.tuning import SINGLE_REWEIGHTINGS, Tuning
+from cspf.mri.tuning import SINGLE_REWEIGHTINGS, Conditioning, Tuning, shortened
 from cspf.optim import Solution, solve
 from cspf.parallel import ALONE, Task
 
@@ -37,16 +38,27 @@ class JointModel:
         kind = off_grid if stack.off_grid else on_grid
         self.data: DataTerm = kind(stack, tuning, task.threads)
         self._brightness = stack.brightness * self.data.gain
-        images = self._first = self.data.start()
-        self.prior = first_prior(stack, self.data, images, tuning, task.threads)
+        self._overlap = 1 if stack.slice_factors is None else slices_per_sample(stack.slice_factors)
+        images = self.data.start()
+        maps = coil_maps(stack, self.data.grid, tuning.sets, task.threads)
+        if isinstance(self.data, Cartesian) and images.shape[1] > 1:
+            g_factor, blind = self.data.unfold(images, maps), stack.borrows_calibration
+            # Folded images without a centre lack the very channels that would unfold them.
+            if not epsilon and (g_factor or not blind):
+                images, maps = self.data.compressed(images, maps)
+                found = Conditioning(g_factor, blind, float(self.data.side.mean()), stack.noise)
+                self.tuning = tuning = shortened(tuning, stack.coupling, found)
+        self._first = images
+        self.prior = first_prior(stack, self.data, images, tuning, task.threads, maps)
         dual = self.data.first_dual(self.prior)
         reweightings = tuning.reweightings[: SINGLE_REWEIGHTINGS if images.shape[1] == 1 else None]
         for number, iterations in enumerate(reweightings, 1):
-            images = self._iterate(self.prior, images, dual, iterations)
-            self._first = images.copy() if number == 1 else self._first
+            tau = tuning.tau * tuning.tau_rise ** (len(reweightings) + 1 - number)
+            images = self._iterate(self.prior, images, dual, iterations, tau)
+            self._first = images.copy() if not any(reweightings[: number - 1]) else self._first
             own, radius = self.data.prior_dual(self.prior, dual), tuning.radius * (number > 1)
             self.prior = self.prior.refit(self.data, images, own, radius)
-        self.problem = self.data.problem(self.prior, images, dual, epsilon)
+        self.problem = self.data.problem(self.prior, images, dual, epsilon, tuning.tau)
 
     def finish(self, solution: Solution) -> ModelResult:
         """Estimate a solution's error, debias it and, if it is very noisy, denoise it."""
@@ -55,18 +67,24 @@ class JointModel:
         del self._first
         debiasing = None if self._epsilon else self.tuning.debiasing
         if debiasing and (tight := self.prior.tightened(data, images, self._brightness)):
-            change = self._iterate(tight, images, solution.dual, debiasing.iterations)
+            count, tau = debiasing.iterations, self.tuning.tau
+            change = self._iterate(tight, images, solution.dual, count, tau)
             change -= images
             change = data.grid.low_resolution(change, debiasing.window, self._task.threads)
             change *= debiasing.gain
             images = np.add(images, change, out=change)
         images = self.prior.denoise(data, images, self._brightness)
-        return ModelResult(lambda number: data.grid.kspace(images[number]), errors)
+        return ModelResult(partial(data.kspace, images), errors)
 
-    def _iterate(self, prior: Prior, images: Complex, dual: Complex, count: int) -> Complex:
+    def _iterate(
+        self, prior: Prior, images: Complex, dual: Complex, count: int, tau: float
+    ) -> Complex:
         """The coil images after some iterations, which move `dual` in place."""
-        problem, callback = self.data.problem(prior, images, dual, 0), self._task.on_iteration
-        return solve(problem, iterations=count, tau=self.tuning.tau, callback=callback).primal
+        if not count:
+            return images
+        problem, callback = self.data.problem(prior, images, dual, 0, tau), self._task.on_iteration
+        rho = self.tuning.relaxation
+        return solve(problem, iterations=count, callback=callback, tau=tau, relaxation=rho).primal
 
     def _errors(self, images: Complex) -> list[ErrorEstimate]:
         """Each plane's estimated error, from how far the last solve moved its coil images."""
@@ -75,6 +93,6 @@ class JointModel:
         guess = summed_product(images, change)
         side = np.zeros_like(power) if beyond is None else summed_product(images, beyond)
         parts = power, guess - side, side, self.prior.missed_power(images)[:, 0]
-        figures = images.shape[1], self.prior.noise / data.gain, data.sampled
+        figures = images.shape[1], self.prior.noise / data.gain * self._overlap**0.5, data.sampled
         errors = [estimate_error(plane, *figures) for plane in np.stack(parts, axis=1)]
         return [one.given(partial(data.filled, images, plane)) for plane, one in enumerate(errors)]

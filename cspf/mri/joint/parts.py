@@ -52,6 +52,9 @@ class DataTerm(Protocol):
     def start(self) -> Complex:
         """The first coil images."""
 
+    def kspace(self, images: Complex, plane: int) -> Complex:
+        """One plane's completed k-space (coil, rows, columns), for the coil images of all."""
+
     def guessed(self, change: Complex) -> tuple[Complex, Complex | None]:
         """The parts of a change of coil images that lie within the planes' own k-space: all of it,
         and what lies beyond a partial Fourier edge, if there is one. It spoils `change`."""
@@ -65,10 +68,12 @@ class DataTerm(Protocol):
     def prior_dual(self, prior: "Prior", dual: Complex) -> Complex:
         """A view of the prior's part of such a dual."""
 
-    def problem(self, prior: "Prior", start: Complex, dual: Complex, epsilon: float) -> Problem:
+    def problem(
+        self, prior: "Prior", start: Complex, dual: Complex, epsilon: float, tau: float = 0
+    ) -> Problem:
         """Minimise the prior's penalty, within `epsilon` of each coil's samples.
 
-        It may move `dual` by a first step.
+        It may move `dual` by a first step, which suits this τ, or else the tuning's.
         """
 
 

@@ -14,14 +14,12 @@ class Check(NamedTuple):
     looks_for: the fault in a few words, for the report.
     repairs: the codes of the repairs that it may make, for --skip-repair.
     off_grid: the function for `Shots`, if there is one.
-    multiband: the function for a `Frame` of several slices, if there is one.
     """
 
     function: str
     looks_for: str
     repairs: tuple[str, ...] = ()
     off_grid: str = ""
-    multiband: str = ""
 
 
 # By their codes, in the order in which they run.
@@ -29,12 +27,7 @@ CHECKS = {
     "averages": Check(
         "cspf.mri.consistency.averages:align_averages", "averages that cancel", ("averages",)
     ),
-    "spikes": Check(
-        "cspf.mri.faults.spikes:remove_spikes",
-        "spikes",
-        ("spikes",),
-        multiband="cspf.mri.faults.spikes:remove_spikes",
-    ),
+    "spikes": Check("cspf.mri.faults.spikes:remove_spikes", "spikes", ("spikes",)),
     "interference": Check(
         "cspf.mri.consistency.check:check_interference",
         "tones and bursts of noise from outside",
@@ -44,7 +37,6 @@ CHECKS = {
         "cspf.mri.faults.clipping:check_frame",
         "a clipped peak",
         off_grid="cspf.mri.faults.clipping:check_shots",
-        multiband="cspf.mri.faults.clipping:check_frame",
     ),
     "consistency": Check(
         "cspf.mri.consistency.check:check_consistency",

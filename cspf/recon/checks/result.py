@@ -94,7 +94,7 @@ def _check_frame(
     assert pattern
     these = f"{coils} coil{'s' * (coils > 1)}"
     axes = 2 if pattern.kind == "scattered" else sum(step > 1 for step in pattern.steps)
-    axes += frame.overlap > 1
+    axes = 2 if frame.overlap > 1 else axes
     step = pattern.factor * frame.overlap
     acceleration = max(step, pattern.acceleration * frame.overlap)
     # Frames that were solved together fill some of each other's gaps.

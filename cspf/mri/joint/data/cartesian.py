@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
+from cspf.mri import tuning as tuned
 from cspf.mri.arrays import Complex, Mask, Real
 from cspf.mri.fourier.kernels import Filter
 from cspf.mri.joint.coil_sums import summed_power
+from cspf.mri.joint.data.channels import mix_rows, row_channels
 from cspf.mri.joint.data.grid import Grid
 from cspf.mri.joint.parts import Prior
+from cspf.mri.lattice import Lattice, lattice_cell
+from cspf.mri.maps import orthonormal
 from cspf.mri.stack import Stack
 from cspf.mri.tuning import Tuning
 from cspf.optim.functions import Constraint, Convex
@@ -32,9 +36,15 @@ class Cartesian:
     """
 
     def __init__(self, stack: Stack, tuning: Tuning, threads: ThreadPool) -> None:
-        self._stack, self._tau, self.sampled = stack, tuning.tau, float(stack.masks.mean())
+        self._stack, self._tuning, self.sampled = stack, tuning, float(stack.masks.mean())
+        self.grid, cell = Grid.of(stack.masks, 1), None
         # With one coil a margin would hold no noise, and so spoil the prior more than it helps.
-        self.grid = grid = Grid.of(stack.masks, tuning.margin if stack.kspace.shape[1] > 1 else 1)
+        if stack.kspace.shape[1] > 1:
+            cell = lattice_cell(stack.masks, stack.slice_factors)
+            periods = (1, 1) if cell is None else cell.shape[1:]
+            self.grid = Grid.of(stack.masks, tuning.margin, periods)
+        grid = self.grid
+        self._lattice = None if cell is None else Lattice(grid.orient(cell), grid.shape)
         measured, self.gain, self._threads = grid.place_masks(stack.masks), grid.gain, threads
         self.mask: Mask | Real = np.broadcast_to(measured, (len(measured), *grid.shape))
         self.project: Projection = partial(Filter((~measured).astype(np.float32)), threads=threads)
@@ -51,24 +61,63 @@ class Cartesian:
         self._threads.map(place, range(len(images)))
         return images
 
+    def compressed(self, images: Complex, maps: Complex) -> tuple[Complex, Complex]:
+        """The first images and their maps in `row_channels`, which the grid then has, if any."""
+        fewest = math.ceil(1 / self.sampled - 0.5) + self._tuning.spare_channels
+        channels = row_channels(images, len(maps) == 1, fewest) if self.grid.lines else None
+        if channels is None:
+            return images, maps
+        self.grid = replace(self.grid, channels=channels)
+        maps = np.stack([mix_rows(channels, one) for one in maps.swapaxes(0, 1)], axis=1)
+        self._threads.map(orthonormal, [*maps])
+        return mix_rows(channels, images), maps
+
+    def unfold(self, images: Complex, maps: Complex) -> float | None:
+        """Fill the gaps of a regular pattern in the first images by SENSE, in place.
+
+        Gives the typical g-factor, or None for another pattern.
+        """
+        stack, lattice = self._stack, self._lattice
+        if not lattice or lattice.copies[1].size > images.shape[1]:
+            return None
+        slices, folds = len(lattice.cell), lattice.copies[1].size
+        damping = folds * (stack.noise / (tuned.UNFOLDED_SIGNAL * stack.brightness)) ** 2
+        fold, guess = Filter(slices * lattice.gains()), np.empty_like(images)
+
+        def group(first: int) -> float:
+            own = slice(first, first + slices)
+            folded, sets = fold(images[first, None].copy())[0], maps[own] if len(maps) > 1 else maps
+            return lattice.unfold(folded, sets, max(damping, tuned.LEAST_DAMPING), guess[own])
+
+        amplified = max(self._threads.map(group, range(0, len(images), slices)))
+        guess -= images
+        images += self.project(guess)
+        return amplified
+
+    def kspace(self, images: Complex, plane: int) -> Complex:
+        kspace, stack = self.grid.kspace(images[plane], plane), self._stack
+        if self.grid.channels is not None:  # What the channels leave out keeps its samples.
+            np.copyto(kspace, stack.kspace[plane], where=stack.masks[plane % len(stack.masks)])
+        return kspace
+
     def guessed(self, change: Complex) -> tuple[Complex, Complex | None]:
         def part(kept: Mask, images: Complex) -> Complex:
             return Filter(self.grid.place_masks(kept[None]).astype("f"))(images, self._threads)
 
-        if not self._side.any():
+        if not self.side.any():
             return change, None
-        return part(self._side | True, change), part(self._side, change.copy())
+        return part(self.side | True, change), part(self.side, change.copy())
 
     def filled(self, images: Complex, plane: int) -> float:
         if not self.grid.lines:  # Scattered samples leave too much of the mirror to guesswork.
             return 0
-        power, masks = summed_power(self.grid.kspace(images[plane])), self._stack.masks
+        power, masks = summed_power(self.grid.kspace(images[plane], plane)), self._stack.masks
         mirror = np.ix_(*((2 * (n // 2) - np.arange(n)) % n for n in power.shape))
-        known = self._side & masks[plane % len(masks)][mirror]
+        known = self.side & masks[plane % len(masks)][mirror]
         return float(power[known].sum() / (power[mirror][known].sum() + 1e-30))
 
     @cached_property
-    def _side(self) -> Mask:
+    def side(self) -> Mask:
         """What lies outside the box that holds the samples."""
         acquired = self._stack.masks.any(axis=0)
         side = np.ones(acquired.shape, bool)
@@ -81,12 +130,15 @@ class Cartesian:
     def prior_dual(self, prior: Prior, dual: Complex) -> Complex:
         return dual
 
-    def problem(self, prior: Prior, start: Complex, dual: Complex, epsilon: float) -> Problem:
+    def problem(
+        self, prior: Prior, start: Complex, dual: Complex, epsilon: float, tau: float = 0
+    ) -> Problem:
         """Minimise the prior's penalty, within `epsilon` of each coil's samples."""
         near, step = DataConsistency(start, self.project, epsilon * self.gain), prior.step()
+        proven = tau or self._tuning.tau
         # A step that leaves the images alone gives the slope that belongs to the dual.
         slope = np.zeros_like(start)
-        step(start, slope, dual, 0, STEP_PRODUCT / self._tau, 1)
+        step(start, slope, dual, 0, STEP_PRODUCT / proven, 1)
         pull = length(slope)
 
         def exact_step(point: Point, tau: float, sigma: float, relaxation: float) -> Movement:
@@ -125,7 +177,7 @@ class Cartesian:
             keep_last=True,
             # With little noise the dual drifts on after the image has settled. Balancing would
             # chase it with an ever smaller τ, and never meet the tolerance.
-            proven_tau=None if epsilon else self._tau,
+            proven_tau=None if epsilon else proven,
         )
 
 

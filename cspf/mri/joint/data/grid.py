@@ -1,6 +1,7 @@
 """The grid on which coil images are solved."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,8 @@ from numpy.typing import NDArray
 
 from cspf.mri.arrays import Complex, Mask, Real
 from cspf.mri.fourier import fast_length, frequencies, offsets, resize, uncentred
-from cspf.mri.fourier.kernels import Filter, fast_width, transform
+from cspf.mri.fourier.kernels import Filter, transform
+from cspf.mri.joint.data.channels import mix_rows
 from cspf.parallel import ThreadPool
 
 
@@ -22,21 +24,27 @@ class Grid:
         shape: that with its margins, in lengths that the DFT is fast for.
         transposed: whether the plane's axes are swapped, to put the only sampled axis last.
         lines: whether the first axis is fully sampled. Its margin then counts as measured zeros.
+        channels: the `row_channels` in which the images are solved, if not in the plane's coils.
     """
 
     plane: tuple[int, int]
     shape: tuple[int, int]
     transposed: bool
     lines: bool
+    channels: Complex | None = None
 
     @classmethod
-    def of(cls, masks: Mask, margin: float) -> "Grid":
-        """For masks (plane, rows, columns). Each axis that is solved for grows by `margin`."""
+    def of(cls, masks: Mask, margin: float, periods: Sequence[int] = (1, 1)) -> "Grid":
+        """For masks (plane, rows, columns). Each axis that is solved for grows by `margin`, and
+        then to a multiple of its period, which has no prime factor above 5."""
         transposed = bool((masks == masks[..., :1]).all())
         rows, columns = masks.shape[:0:-1] if transposed else masks.shape[1:]
         lines = transposed or bool((masks == masks[:, :1]).all())
-        shape = fast_length(max(rows if lines else rows * margin, 5)), fast_width(columns * margin)
-        return cls((rows, columns), shape, transposed, lines)
+        down, across = periods[::-1] if transposed else periods
+        across = math.lcm(across, 8)
+        high = down * fast_length(max(rows if lines else rows * margin, 5) / down)
+        wide = across * fast_length(columns * margin / across)
+        return cls((rows, columns), (high, wide), transposed, lines)
 
     def orient(self, array: NDArray[Any]) -> NDArray[Any]:
         """Swap the last two axes if the grid is transposed. It is its own inverse."""
@@ -56,8 +64,10 @@ class Grid:
             images = transform(images, axis, taken, given, length, inverse=True)
         return np.ascontiguousarray(images)
 
-    def kspace(self, images: Complex) -> Complex:
-        """Centred DFT of images (..., rows, columns) on this grid, cropped to the plane's shape."""
+    def kspace(self, images: Complex, plane: int = 0) -> Complex:
+        """Centred DFT of one plane's images (coil, rows, columns), cropped to the plane's shape."""
+        if self.channels is not None:
+            images = mix_rows(self.channels[plane % len(self.channels)].conj().mT, images[None])[0]
         for axis in (-2, -1):
             length = self.shape[axis]
             taken, given = np.arange(length), offsets(self.plane[axis])
@@ -67,7 +77,13 @@ class Grid:
     def low_resolution(self, images: Complex, share: float, threads: ThreadPool) -> Complex:
         """Filter in place, by a Hann window that spans this share of the plane's k-space."""
         windows = (hann(n, share * width) for n, width in zip(self.shape, self.plane, strict=True))
-        return Filter(np.outer(*windows)[None])(images, threads)
+        smooth = Filter(np.outer(*windows)[None])
+        if self.channels is None:
+            return smooth(images, threads)
+        for number, own in enumerate(images[:, None]):
+            channels = self.channels[number % len(self.channels)]
+            own[...] = mix_rows(channels, smooth(mix_rows(channels.conj().mT, own), threads))
+        return images
 
     @property
     def gain(self) -> float:

@@ -35,6 +35,9 @@ class Multiband(Cartesian):
         self._echo = None if self.grid.transposed else Filter(echo.astype(np.float32))
         self.project = self._project
 
+    def compressed(self, images: Complex, maps: Complex) -> tuple[Complex, Complex]:
+        return images, maps  # Slices that lie far apart need all the coils.
+
     def _project(self, images: Complex) -> Complex:
         self._threads.parallel_for(images.shape[1], self._project_coils, images)
         return images

@@ -54,6 +54,9 @@ class NonCartesian:
     def start(self) -> Complex:
         return self.grid.images(self._first)
 
+    def kspace(self, images: Complex, plane: int) -> Complex:
+        return self.grid.kspace(images[plane])
+
     def guessed(self, change: Complex) -> tuple[Complex, Complex | None]:
         return change, None
 
@@ -66,7 +69,9 @@ class NonCartesian:
     def prior_dual(self, prior: Prior, dual: Complex) -> Complex:
         return split(dual, self._shapes(prior))[0]
 
-    def problem(self, prior: Prior, start: Complex, dual: Complex, epsilon: float) -> Problem:
+    def problem(
+        self, prior: Prior, start: Complex, dual: Complex, epsilon: float, tau: float = 0
+    ) -> Problem:
         """Minimise the prior's penalty plus the misfit. `epsilon` has no meaning here."""
         shapes, sampling, step = self._shapes(prior), self._sampling, prior.step()
         slack, each = max(prior.noise, LEAST_NOISE) / self._fidelity, self._threads.map

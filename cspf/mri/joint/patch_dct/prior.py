@@ -13,7 +13,7 @@ import numpy as np
 from cspf.mri import tuning as tuned
 from cspf.mri.arrays import Complex, Real
 from cspf.mri.coils import principal_coil
-from cspf.mri.fourier import resize
+from cspf.mri.joint.data.grid import Grid
 from cspf.mri.joint.parts import DataTerm, PriorStep
 from cspf.mri.joint.patch_dct.compiled import (
     CompiledAnalysis,
@@ -125,26 +125,36 @@ class PatchPrior:
         return missed_power(images, self.operator.combine(images))
 
 
-def first_prior(
-    stack: Stack, data: DataTerm, start: Complex, tuning: Tuning, threads: ThreadPool
-) -> PatchPrior:
-    """ESPIRiT's maps with the phase of the fully sampled centre, even weights, and no steering."""
-    planes, coils, rows, columns = start.shape
-    covered = resize(stack.masks, stack.calibrations[0].shape[2:]).any(axis=0)
-    floor = tuned.SINGULAR_FLOOR if stack.off_grid or covered.all() else tuned.BORROWED_FLOOR
-    blocks = list(map(data.grid.orient, stack.calibrations))
+def coil_maps(stack: Stack, grid: Grid, sets: int, threads: ThreadPool) -> Complex:
+    """ESPIRiT's (plane, set, coil, rows, columns) on a grid. One plane's may serve all."""
+    pooled = stack.borrows_calibration and not stack.references
+    floor = tuned.BORROWED_FLOOR if pooled else tuned.SINGULAR_FLOOR
+    blocks, mixing, noise = stack.references or (stack.calibrations, None, stack.noise)
 
     def maps_of(block: Complex) -> Complex:
-        sets = espirit(block, (rows, columns), stack.noise, floor)
-        return sets if len(sets) <= tuning.sets else sets[: tuning.sets].copy()
+        own = espirit(grid.orient(block), grid.shape, noise, floor, mixing)
+        return own if len(own) <= sets else own[:sets].copy()
 
     found = threads.map(maps_of, blocks)
-    maps = found[0][None]
-    if len(found) > 1:
-        maps = np.zeros((planes, max(map(len, found)), coils, rows, columns), np.complex64)
-        for own, sets in zip(maps, found, strict=True):
-            own[: len(sets)] = sets
-    del found
+    if len(found) == 1:
+        return found[0][None]
+    maps = np.zeros((len(found), max(map(len, found)), *found[0].shape[1:]), np.complex64)
+    for place, own in zip(maps, found, strict=True):
+        place[: len(own)] = own
+    return maps
+
+
+def first_prior(
+    stack: Stack,
+    data: DataTerm,
+    start: Complex,
+    tuning: Tuning,
+    threads: ThreadPool,
+    maps: Complex | None = None,
+) -> PatchPrior:
+    """The `coil_maps` with the phase of the fully sampled centre, even weights, and no steering."""
+    planes, coils, rows, columns = start.shape
+    maps = coil_maps(stack, data.grid, tuning.sets, threads) if maps is None else maps
     analysis = CompiledAnalysis(
         planes,
         maps,
@@ -200,8 +210,8 @@ def _prior(
     weights *= factors
     in_band = noise / size * (analysis.planes / len(weights)) ** 0.5
     threshold = max(tuning.huber * in_band, 1e-6)
-    spare, level = max(analysis.maps.shape[2] - 1, 1), max(noise / gain, tuned.NOISE_LOOSENS_MAPS)
-    gamma = tuning.misfit_weight * (spare * tuned.NOISE_LOOSENS_MAPS / level) ** 0.5
+    spare, level = max(analysis.maps.shape[2] - 1, 1), max(noise / gain, tuning.loosens_from)
+    gamma = tuning.misfit_weight * (spare * tuning.loosens_from / level) ** 0.5
     gammas = np.full((analysis.planes, 1, *weights.shape[3:]), gamma, np.float32)
     penalty = CompiledPenalty(analysis, weights, gammas, tuning.imaginary_weight, threshold)
     return PatchPrior(analysis, penalty, noise, coupling, tuning)
