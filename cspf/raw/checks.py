@@ -19,10 +19,6 @@ from cspf.raw.measurement import (
 from cspf.raw.probe import usual_size
 
 GIVE_TRAJECTORY = "Give them with --trajectory: a file, radial-180, radial-360 or golden."
-NAME_ENCODINGS = (
-    "and off the grid cspf separates slices only if a counter tells their encodings apart. Name "
-    "it, as in --slice-encoding fourier:set."
-)
 
 _PROBED_IMAGES = 16
 _LEAST_MOVE_MM = 2.0
@@ -40,8 +36,7 @@ def check_encoding(encoding: Encoding, format_name: str, coils: int, placed: boo
     elif encoding.multiband.factor > 1:
         reason = (
             f"the scan is simultaneous multi-slice (multiband factor {encoding.multiband.factor}), "
-            f"{_why_inseparable(encoding)} If each image is one slice after all, use "
-            "--slice-encoding none."
+            + why_inseparable(encoding.encoded.matrix[0] > 1, trajectory in ("cartesian", "epi"))
         )
     else:
         return
@@ -51,15 +46,21 @@ def check_encoding(encoding: Encoding, format_name: str, coils: int, placed: boo
     )
 
 
-def _why_inseparable(encoding: Encoding) -> str:
-    if encoding.encoded.matrix[0] > 1:
-        return "and has partitions along kz too. cspf doesn't separate 3D slabs."
-    if encoding.trajectory not in ("cartesian", "epi"):
-        return NAME_ENCODINGS
-    return (
-        "but has no single-band reference with all the slices of its groups, which cspf needs to "
-        "separate them. Export the scan with its reference."
-    )
+def why_inseparable(slabs: bool, on_grid: bool) -> str:
+    """The end of a sentence that has called a scan simultaneous multi-slice, and what to do."""
+    if slabs:
+        reason = "and has partitions along kz too. cspf doesn't separate 3D slabs."
+    elif on_grid:
+        reason = (
+            "but has no single-band reference with all the slices of its groups, which cspf needs "
+            "to separate them. Export the scan with its reference."
+        )
+    else:
+        reason = (
+            "and off the grid cspf separates slices only if a counter tells their encodings apart. "
+            "Name it, as in --slice-encoding fourier:set."
+        )
+    return f"{reason} If each image is one slice after all, use --slice-encoding none."
 
 
 def check_positions(rows: Readouts, findings: Findings) -> None:

@@ -26,7 +26,7 @@ from cspf.raw.shot_reader import ShotReader, checked_paths
 from cspf.raw.trajectory import forward_path, moves_along_kz
 from cspf.raw.trajectory_unit import SMALLEST_MATRIX, find_unit
 
-_PROBED_READOUTS = 512
+_PROBED_READOUTS, _FEWEST_READOUTS = 512, 8
 
 
 def assemble_shots(measurement: Measurement, findings: Findings, matrix: int | None) -> Scan:
@@ -41,8 +41,9 @@ def assemble_shots(measurement: Measurement, findings: Findings, matrix: int | N
     first = middle_image(rows)
     some = [forward_path(measurement, row) for row in spread(first, 64)]
     volume = moves_along_kz(some, together=not np.ptp(rows["step"][:, 0]))
-    first = first if volume else central_partition(first)
-    probed = spread(first, _PROBED_READOUTS)
+    whole, first = first, first if volume else central_partition(first)
+    # A few spokes that turn from partition to partition show their reach only together.
+    probed = spread(first if len(first) >= _FEWEST_READOUTS else whole, _PROBED_READOUTS)
     nominal = measurement.nominal if volume else None  # A delay doesn't change a volume's matrix.
     stated = replace(measurement, coordinates=nominal) if nominal else measurement
     paths = checked_paths(stated, probed, 2 + volume)

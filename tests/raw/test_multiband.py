@@ -167,7 +167,6 @@ def test_what_can_not_be_separated_is_refused_by_name(path):
     def spoke(row):
         return spokes(1, COLUMNS // 2, first=row["kspace_encode_step_1"]).view(float).reshape(-1, 2)
 
-    slab = USUAL.xml().replace("<z>1</z>", "<z>2</z>")
     causes = {
         "no single-band reference": frames,
         "3D slabs": reference + frames + [row | {"kspace_encode_step_2": 1} for row in frames],
@@ -181,7 +180,7 @@ def test_what_can_not_be_separated_is_refused_by_name(path):
     }
     for cause, rows in causes.items():
         with pytest.raises(CspfError, match=cause):
-            open_scan(write(path, slab if "3D" in cause else USUAL.xml(), rows))
+            open_scan(write(path, USUAL.xml(factor=1 if "3D" in cause else 3), rows))
     with closing(open_scan(write(path, USUAL.xml(), frames), slice_encoding="none")) as scan:
         assert scan.counts[-1] == 2 and not scan.slice_groups
 

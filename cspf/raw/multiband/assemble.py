@@ -10,7 +10,7 @@ from cspf.mri.scan import Frame, Scan
 from cspf.raw.acquisitions import Acquisitions
 from cspf.raw.assemble import geometry_of, place_images
 from cspf.raw.calibration import calibration_lines
-from cspf.raw.checks import NAME_ENCODINGS
+from cspf.raw.checks import why_inseparable
 from cspf.raw.measurement import Measurement, Readouts, Role
 from cspf.raw.multiband.caipi import Floats, stated_shifts
 from cspf.raw.multiband.groups import Claims, with_slice_groups
@@ -24,14 +24,15 @@ def assemble_multiband(
     measurement: Measurement, reference: Measurement, declared: SliceEncoding, findings: Findings
 ) -> Scan | None:
     """The scan of a pair from `find_reference`, once repaired. None if it proves single-band."""
-    if not (measurement.on_grid and reference.on_grid):
+    rows = measurement.image_rows
+    slabs = bool(np.ptp(rows["step"][:, 0]))
+    if slabs or not (measurement.on_grid and reference.on_grid):
         raise UnsuitableError(
             "its reference has more slices than its images, so it is simultaneous multi-slice, "
-            f"{NAME_ENCODINGS} If each image is one slice after all, use --slice-encoding none.",
+            + why_inseparable(slabs, on_grid=False),
             format=measurement.format,
             trajectory=measurement.encoding.trajectory,
         )
-    rows = measurement.image_rows
     single = (
         measurement.having(Role.CALIBRATION) if reference is measurement else reference.image_rows
     )

@@ -36,7 +36,7 @@ def find_reference(measurement: Measurement) -> tuple[Measurement, Measurement] 
     if flagged := _with_reference_flagged(measurement):
         return flagged, flagged
     rows = measurement.image_rows
-    if measurement.encoding.multiband.factor == 1 or np.ptp(rows["step"][:, 0]):
+    if measurement.encoding.multiband.factor == 1:
         return None
     for other in reversed(measurement.others):
         if (
@@ -65,13 +65,14 @@ def _with_reference_flagged(measurement: Measurement) -> Measurement | None:
     filled = (table["coils"] > 0) & (kept_samples(table) > 0)
     role = table["role"]
     imaged = filled & np.isin(role, IMAGE_ROLES) & (table["encoding"] == measurement.space)
-    if not (imaged.any() and np.ptp(table["slice"])) or np.ptp(table["step"][imaged, 0]):
+    if not (imaged.any() and np.ptp(table["slice"])):
         return None
     single = filled & (role == Role.CALIBRATION)
     stated = measurement.encoding.multiband
     if stated.reference not in (None, measurement.space):
         single |= filled & np.isin(role, IMAGE_ROLES) & (table["encoding"] == stated.reference)
-    single[_unflagged(table, np.flatnonzero(imaged), stated.factor > 1)] = True
+    if not np.ptp(table["step"][imaged, 0]):
+        single[_unflagged(table, np.flatnonzero(imaged), stated.factor > 1)] = True
     imaged &= ~single
     single &= table["coils"] == table["coils"][imaged][0]
     if not (single.any() and _is_multiple(table[single], table[imaged])):
