@@ -56,6 +56,12 @@ def tune_memory() -> None:
             ctypes.CDLL(None).mallopt(option, megabytes << 20)
 
 
+def release_memory() -> None:
+    """Give the system back what the allocator has kept of freed arrays."""
+    with suppress(AttributeError, OSError, TypeError):  # Another C library, or Windows.
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def _groups(controller: str) -> Iterator[Path]:
     """This process's cgroups, version 1 or 2, and those above them, whose limits also bind."""
     for line in _read(_PROC / "self" / "cgroup").splitlines():

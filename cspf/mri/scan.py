@@ -101,6 +101,7 @@ class Shots:
             stack that turns or lacks partitions.
         slice_factors: (slice, point), of magnitude 1, if the samples hold one of the scan's
             `slice_groups`. A sample is the sum of the slices' own, each times its factor.
+        depth: the planes of the scan's grid.
     """
 
     samples: Complex
@@ -109,6 +110,7 @@ class Shots:
     matrix: int = 0
     kz: Real | None = None
     slice_factors: Complex | None = None
+    depth: int = 0
 
     def radii(self) -> NDArray[np.floating]:
         """Each point's distance from the centre of k-space, in cycles a pixel."""

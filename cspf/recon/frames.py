@@ -150,7 +150,7 @@ class FrameReader:
         if not shots.samples.any():
             return None
         shots, findings, checked = self._check(
-            index, replace(shots, matrix=max(self.scan.grid[1:]))
+            index, replace(shots, matrix=max(self.scan.grid[1:]), depth=self.scan.grid[0])
         )
         if shots.kz is not None and on_partitions(shots.kz, self.scan.grid[0]):
             try:

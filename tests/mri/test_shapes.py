@@ -7,8 +7,10 @@ import pytest
 
 from cspf.mri.fourier.kernels import Filter, plan, transform
 from cspf.mri.fourier.nufft import Nufft
+from cspf.mri.fourier.volume_nufft import VolumeNufft, volume_weights
 from cspf.mri.homodyne.wavelets import CompiledDb2
 from cspf.mri.joint.coil_sums import summed_product
+from cspf.mri.joint.data.non_cartesian import Misfit
 from cspf.mri.joint.patch_dct.compiled import CompiledAnalysis, CompiledPenalty, PatchStep
 from cspf.mri.joint.patch_dct.power import blur, of_similar_patches
 from cspf.parallel import ONE_THREAD
@@ -30,6 +32,12 @@ MISFITS = {
     "too many places": lambda: transform(zeros(8, 8), -1, np.arange(16), np.arange(16), 16, True),
     "other images": lambda: Nufft(zeros(5, dtype="D"), (8, 8)).forward(zeros(1, 8, 16)),
     "other samples": lambda: Nufft(zeros(5, dtype="D"), (8, 8)).adjoint(zeros(1, 4)),
+    "other planes in 3D": lambda: VolumeNufft(REAL[:3], (8, 8, 8)).forward(zeros(4, 1, 8, 8)),
+    "ragged rows in 3D": lambda: VolumeNufft(REAL[:3], (8, 8, 6)).adjoint(zeros(1, 8)),
+    "flat points in 3D": lambda: volume_weights(REAL[:2], (8, 8, 8)),
+    "fewer values": lambda: Misfit(zeros(2, 8), REAL[0], 1).move_dual(
+        zeros(2, 8), zeros(1, 8), 1, 1, ONE_THREAD
+    ),
     "small scratch": lambda: CompiledDb2().analyse(REAL, REAL[:4]),
     "fewer images": lambda: summed_product(zeros(2, 2, 8, 8), zeros(1, 2, 8, 8)),
     "ragged blur": lambda: blur(zeros(8, 12, dtype="f"), ONE_THREAD),

@@ -32,6 +32,7 @@ CHECKS = {
         "cspf.mri.consistency.check:check_interference",
         "tones and bursts of noise from outside",
         ("interference", "dropped-readouts"),
+        off_grid="cspf.mri.faults.drowned_shots:drop_drowned",
     ),
     "clipping": Check(
         "cspf.mri.faults.clipping:check_frame",

@@ -17,6 +17,7 @@ from cspf.recon.subproblem import Index, SolveStatistics
 SMALL_CALIBRATION = 12
 LARGE_ARTEFACTS = 0.1
 LARGE_MISFIT = 0.08
+OVERLAID_SLICES = 0.04
 LARGE_CONTRADICTION = 0.15
 
 
@@ -45,7 +46,7 @@ def check_result(
     by_frame = {index: Findings(frame.findings) for index, frame in frames.items()}
     for index, frame in frames.items():
         if frame.pattern is None:
-            _check_shots(frame, solves[index], by_frame[index])
+            _check_shots(scan, frame, solves[index], by_frame[index])
         elif frame.used < frame.wanted * frame.overlap:
             _check_frame(scan, frame, solves[index], coils, by_frame[index])
     findings.gather([(scan.place(index), by_frame[index]) for index in sorted(frames)])
@@ -62,7 +63,7 @@ def safe_acceleration(coils: int, axes: int) -> float:
 
 
 def _check_shots(
-    frame: FrameStatistics, solves: Sequence[SolveStatistics], findings: Findings
+    scan: Scan, frame: FrameStatistics, solves: Sequence[SolveStatistics], findings: Findings
 ) -> None:
     """Record each reason to distrust the image of one frame that is off the grid."""
     error = _telling_error(frame, solves)
@@ -73,6 +74,18 @@ def _check_shots(
             f"No image explains {share:.0%} of the signal near the centre of "
             "k-space. The trajectory is probably not the one that was played, or the object moved.",
             share=share,
+        )
+    elif error and scan.slice_groups and error.misfit > OVERLAID_SLICES:
+        findings.warn(
+            "poor-calibration",
+            f"The coil maps miss {error.misfit:.0%} of the signal, so each slice may hold part of "
+            "another. The slices' encoding is probably not the one that was played.",
+        )
+    elif error and frame.along_kz and error.misfit > LARGE_MISFIT:
+        findings.warn(
+            "poor-calibration",
+            f"The coil maps miss {error.misfit:.0%} of the signal. The patient may have moved, the "
+            "trajectory may not be the one that was played, or a stack may fold over along z.",
         )
     elif error and error.artefacts > LARGE_ARTEFACTS:
         findings.warn(

@@ -7,9 +7,12 @@ import numpy as np
 from cspf.mri.arrays import Complex, Real
 from cspf.mri.joint.data.grid import Grid, hann
 from cspf.mri.joint.data.non_cartesian import NonCartesian
+from cspf.mri.joint.parts import Prior
 from cspf.mri.stack import Stack
 from cspf.mri.tuning import Tuning
+from cspf.optim import Problem
 from cspf.parallel import ThreadPool
+from cspf.resources import release_memory
 
 
 class Volume(NonCartesian):
@@ -33,6 +36,12 @@ class Volume(NonCartesian):
         planes = self._first
         self._threads.map(lambda one: np.copyto(one, self.grid.images(one)), [*planes])
         return planes
+
+    def problem(
+        self, prior: Prior, start: Complex, dual: Complex, epsilon: float, tau: float = 0
+    ) -> Problem:
+        release_memory()  # Fitting a prior leaves as much behind as a copy of the coil images.
+        return super().problem(prior, start, dual, epsilon, tau)
 
     def guessed(self, change: Complex) -> tuple[Complex, Complex | None]:
         if not self._side.any():
