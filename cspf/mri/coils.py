@@ -1,9 +1,12 @@
 """Mixing, compressing and combining coils."""
 
+import math
+
 import numpy as np
 
 from cspf.mri.arrays import Complex, Real
-from cspf.mri.fourier import hann_window, resize, root_sum_of_squares, to_image, to_kspace
+from cspf.mri.fourier import hann_window, resize, to_image, to_kspace
+from cspf.mri.fourier.kernels import fast_root_sum_of_squares, fast_to_image
 from cspf.mri.noise import Whitening
 from cspf.mri.tuning import DISCARDED_POWER
 
@@ -39,16 +42,16 @@ def shading(kspace: Complex, whitening: Whitening, shape: list[int]) -> Real:
     small = [min(length, max(length // 4, 24)) for length in kspace.shape[1:]]
     window = np.outer(*map(hann_window, small))
     # The power of a low-resolution image has twice its bandwidth.
-    low = to_image(resize(resize(kspace, small) * window, [2 * length for length in small]))
-    peak = float(np.abs(low).max())
-    if not peak:
+    low, twice = resize(kspace, small) * window, [2 * length for length in small]
+    if not (peak := float(np.abs(low).max()) / math.prod(small) ** 0.5):
         return np.ones(shape, np.float32)
-    low /= peak
-    powers = np.stack([root_sum_of_squares(x) ** 2 for x in (low, mix(whitening.matrix, low))])
+    low *= np.float32(1 / peak)
+    low = fast_to_image(low, twice)
+    powers = np.stack([fast_root_sum_of_squares(x) ** 2 for x in (low, mix(whitening.matrix, low))])
     # Where there is little but noise, the factor leans towards that of the whole image.
     noise = (whitening.level / peak * np.linalg.norm(whitening.inverse)) ** 2 * np.mean(window**2)
     powers += powers.mean(axis=(1, 2), keepdims=True) * min(2 * noise / powers[0].mean() + 1e-4, 1)
-    plain, whitened = np.abs(to_image(resize(to_kspace(powers.astype(np.complex64)), shape)))
+    plain, whitened = np.abs(fast_to_image(to_kspace(powers.astype(np.complex64)), shape))
     return np.asarray(np.sqrt(plain / whitened), np.float32)
 
 

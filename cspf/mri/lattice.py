@@ -4,21 +4,24 @@ That is SENSE (Pruessmann et al. 1999), for a step along either axis, a CAIPIRIN
 slices that were excited together with a shift.
 """
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cspf.jit import kernel, require
 from cspf.mri.arrays import Complex, Mask, Real
 from cspf.mri.fourier import fast_length, offsets
 from cspf.mri.pattern import describe, profile
+from cspf.mri.remember import remembered
 
 Indices = NDArray[np.intp]
 
 _LONGEST_STEP, _LONGEST_PERIOD = 4, 24
 
 
+@remembered(8)
 def lattice_cell(masks: Mask, slice_factors: Complex | None) -> Complex | None:
     """One period (slice, rows, columns) of the lattice that masks (plane, rows, columns) share.
 
@@ -81,20 +84,13 @@ class Lattice:
     cell: Complex
     shape: tuple[int, int]
 
-    @cached_property
+    @property
     def copies(self) -> tuple[Indices, Complex]:
         """The pixels (slice, copy, place) that fold onto each place, and their turns (slice, copy).
 
         The places are the first slice's first copy, and hold every folded value once.
         """
-        turns = np.fft.fft2(self.cell) / np.count_nonzero(self.cell[0])
-        slices, *moves = np.nonzero(np.abs(turns) > 0.5)
-        turns = turns[slices, *moves].reshape(len(self.cell), -1)
-        pixels = np.arange(np.prod(self.shape)).reshape(self.shape)
-        shifts = np.transpose(moves) * np.floor_divide(self.shape, self.cell.shape[1:])
-        moved = np.stack([np.roll(pixels, -shift, (0, 1)) for shift in shifts])
-        moved = moved.reshape(*turns.shape, -1)
-        return moved[..., moved[0].argmin(axis=0) == 0], turns.astype(np.complex64)
+        return _copies(self.cell, self.shape)
 
     def gains(self) -> Real:
         """The filter (1, rows or 1, columns) that keeps the lattice's samples, and folds."""
@@ -111,42 +107,80 @@ class Lattice:
             damping: the power of a folded pixel's noise, over that of a pixel's signal.
         """
         pixels, turns = self.copies
-        _, sets, coils, *_ = maps.shape
-        flat = maps.reshape(*maps.shape[:3], -1)
-        columns = np.stack([one.take(at, 2) for one, at in zip(flat, pixels, strict=True)])
-        columns = np.moveaxis(columns, 3, 1).reshape(-1, coils, pixels.shape[2])
-        samples = folded.reshape(coils, -1).take(pixels[0, 0], 1)
-        found, pivots = _least_squares(columns, samples, damping)
-        power = (found.real**2 + found.imag**2).sum(axis=0, dtype=float) + 1e-30
-        amplified = pivots.min(axis=0, where=columns[:, 0] != 0, initial=1) ** -0.5
-        found = found.reshape(*turns.shape, sets, -1) * turns.conj()[..., None, None]
-        combined = np.empty((*maps.shape[:2], 1, flat.shape[3]), np.complex64)
-        for own, at, values in zip(combined, pixels, found, strict=True):
-            own[:, 0, at] = values.swapaxes(0, 1)
-        planes = combined.reshape(*combined.shape[:3], *self.shape)
-        np.multiply(maps[:, 0], planes[:, 0], out=out)
-        if sets > 1:
-            out += maps[:, 1] * planes[:, 1]
-        return float(np.average(amplified, weights=power))
+        slices, sets, coils = len(self.cell), *maps.shape[1:3]
+        require(maps, np.complex64, (slices, sets, coils, *self.shape))
+        require(folded, np.complex64, (coils, *self.shape))
+        require(out, np.complex64, (slices, coils, *self.shape))
+        folded, maps, out = (one.reshape(*one.shape[:-2], -1) for one in (folded, maps, out))
+        return _unfold(folded, maps, out, pixels, turns, np.float32(damping))
 
 
-def _least_squares(columns: Complex, samples: Complex, damping: float) -> tuple[Complex, Real]:
-    """The x (unknown, place) that minimise ‖Ax − b‖² + damping · ‖x‖², and the pivots on the way.
+@remembered(8)
+def _copies(cell: Complex, shape: tuple[int, int]) -> tuple[Indices, Complex]:
+    turns = np.fft.fft2(cell) / np.count_nonzero(cell[0])
+    slices, *moves = np.nonzero(np.abs(turns) > 0.5)
+    turns = turns[slices, *moves].reshape(len(cell), -1)
+    pixels = np.arange(np.prod(shape)).reshape(shape)
+    shifts = np.transpose(moves) * np.floor_divide(shape, cell.shape[1:])
+    moved = np.stack([np.roll(pixels, -shift, (0, 1)) for shift in shifts])
+    moved = moved.reshape(*turns.shape, -1)
+    return moved.compress(moved[0].argmin(axis=0) == 0, 2), turns.astype(np.complex64)
 
-    `columns` (unknown, coil, place) are those of A. Gauss's elimination runs over all places at
-    once, which takes a tenth of the time of LAPACK on each small matrix.
+
+@kernel
+def _unfold(
+    folded: Complex,
+    maps: Complex,
+    out: Complex,
+    pixels: Indices,
+    turns: Complex,
+    damping: np.float32,
+) -> float:
+    """At each place, the x that minimises ‖Ax − b‖² + damping · ‖x‖², by Gauss's elimination.
+
+    The g-factor is taken from the least pivot, and is averaged with the weights ‖x‖².
     """
-    count, rows = len(columns), []
-    both = np.concatenate([columns, samples[None]])
-    for i in range(count):  # The upper triangle of (AᴴA, Aᴴb).
-        rows.append((columns[i].conj() * both[i:]).sum(axis=1))
-    pivots = np.empty((count, samples.shape[1]), np.float32)
-    for i, row in enumerate(rows):
-        pivots[i] = np.maximum(row[0].real, 0) + np.float32(damping)
-        rows[i] = scaled = row * (1 / pivots[i])
-        for j in range(1, count - i):
-            rows[i + j] -= row[j].conj() * scaled[j:]
-    found = np.empty((count, samples.shape[1]), np.complex64)
-    for i in reversed(range(count)):
-        found[i] = rows[i][-1] - (rows[i][1:-1] * found[i + 1 :]).sum(axis=0)
-    return found, pivots
+    slices, sets, coils, _ = maps.shape
+    copies, most = pixels.shape[1], slices * sets * pixels.shape[1]
+    columns = np.empty((most + 1, coils), np.complex64)
+    rows, found = np.empty((most, most + 1), np.complex64), np.empty(most, np.complex64)
+    owners, weighted, total = np.empty((most, 2), np.int64), 0.0, 1e-30
+    for place in range(pixels.shape[2]):
+        count = 0
+        for z in range(slices):
+            for copy in range(copies):
+                at = pixels[z, copy, place]
+                out[z, :, at] = 0
+                for s in range(sets):
+                    if s == 0 or maps[z, s, 0, at].real != 0:
+                        for c in range(coils):
+                            columns[count, c] = maps[z, s, c, at]
+                        owners[count, 0], owners[count, 1] = z, copy
+                        count += 1
+        for c in range(coils):
+            columns[count, c] = folded[c, pixels[0, 0, place]]
+        for i in range(count):  # The upper triangle of (AᴴA, Aᴴb).
+            for j in range(i, count + 1):
+                product = np.complex64(0)
+                for c in range(coils):
+                    product += columns[i, c].conjugate() * columns[j, c]
+                rows[i, j] = product
+        least, power = np.float32(1), np.float32(0)
+        for i in range(count):
+            pivot = max(rows[i, i].real, np.float32(0)) + damping
+            least, rows[i, i] = min(least, pivot), np.complex64(np.float32(1) / pivot)
+            for j in range(i + 1, count):
+                factor = rows[i, j].conjugate() * rows[i, i].real
+                for k in range(j, count + 1):
+                    rows[j, k] -= factor * rows[i, k]
+        for i in range(count - 1, -1, -1):
+            value, z, copy = rows[i, count], owners[i, 0], owners[i, 1]
+            for j in range(i + 1, count):
+                value -= rows[i, j] * found[j]
+            found[i] = value = value * rows[i, i].real
+            power += value.real**2 + value.imag**2
+            value, at = value * turns[z, copy].conjugate(), pixels[z, copy, place]
+            for c in range(coils):
+                out[z, c, at] += columns[i, c] * value
+        weighted, total = weighted + float(power) / math.sqrt(least), total + float(power)
+    return weighted / total

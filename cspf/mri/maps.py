@@ -1,14 +1,14 @@
 """Coil sensitivity maps by ESPIRiT (Uecker et al. 2014)."""
 
 import math
-from functools import lru_cache
-from itertools import pairwise, starmap
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from cspf.jit import kernel, require
 from cspf.mri.arrays import Complex, Mask, Real
 from cspf.mri.fourier import hann_window, resize, to_image, uncentred
+from cspf.mri.remember import remembered
 from cspf.mri.tuning import (
     FAINTEST_SECOND_SET,
     LARGEST_KERNEL,
@@ -17,8 +17,8 @@ from cspf.mri.tuning import (
     SINGULAR_FLOOR,
 )
 
-_MOST_REFERENCES = 320
-"""Twice the slices of a large time series, for its test and its solve."""
+MOST_REFERENCES = 128
+"""More slices than a time series has. What is remembered of each takes under a megabyte."""
 
 
 def espirit(
@@ -46,11 +46,10 @@ def espirit(
     if mixing is None:
         values, vectors = _coarse_maps(calibration, coarse, noise, floor)
     else:
-        content = np.asarray(calibration, np.complex64).tobytes()
-        values, vectors = _remembered(content, calibration.shape, coarse, noise, floor)
+        values, vectors = _reference_maps(calibration, coarse, noise, floor)
         vectors = (mixing @ vectors.reshape(*vectors.shape[:2], -1)).reshape(vectors.shape)
         vectors = orthonormal(vectors)
-    maps = _stretched(np.ascontiguousarray(_stretched(vectors.mT, shape[1]).mT), shape[0])
+    maps = _stretched(_stretched(vectors.mT, shape[1]).mT, shape[0])
     if len(maps) > 1:
         down, across = map(_linear, values.shape, shape)
         maps[1] *= down @ values @ across.T > SECOND_SET
@@ -59,13 +58,9 @@ def espirit(
 
 
 def orthonormal(maps: Complex) -> Complex:
-    """Make the sets of maps (set, coil, rows, columns) orthonormal or zero, in place."""
-    for number, one in enumerate(maps):
-        for _ in range(2 * number):  # Twice, since what is left may be mostly rounding.
-            one -= maps[0] * (maps[0].conj() * one).sum(axis=0)
-        power = np.square(one.view(np.float32)).sum(axis=0)
-        power = power[:, ::2] + power[:, 1::2]
-        one *= ((power > 1e-10) / np.sqrt(power + np.float32(1e-30))).astype(np.complex64)
+    """Make one or two sets of maps (set, coil, rows, columns) orthonormal or zero, in place."""
+    require(maps, np.complex64, (min(len(maps), 2), *maps.shape[1:]))
+    _orthonormalise(maps)
     return maps
 
 
@@ -80,11 +75,7 @@ def _coarse_maps(
     return values, np.ascontiguousarray(vectors[:, :, :sets].transpose(2, 3, 0, 1))
 
 
-@lru_cache(_MOST_REFERENCES)
-def _remembered(
-    content: bytes, sides: tuple[int, ...], shape: tuple[int, int], noise: float, floor: float
-) -> tuple[Real, Complex]:
-    return _coarse_maps(np.frombuffer(content, np.complex64).reshape(sides), shape, noise, floor)
+_reference_maps = remembered(MOST_REFERENCES)(_coarse_maps)
 
 
 def _holds_signal(vectors: Complex, calibration: Complex) -> Mask:
@@ -158,18 +149,8 @@ def _stretched(vectors: Complex, length: int) -> Complex:
 
     Their phases are arbitrary, so each is first turned to agree with the one in the row before it.
     """
-    count, after = vectors.shape[2], np.roll(vectors, -1, 2)
-    overlap = (after.conj() * vectors).sum(axis=1, keepdims=True)
-    alike = np.abs(overlap)
-    after *= np.divide(overlap, alike, out=np.ones_like(overlap), where=alike > 1e-12)
-    below, rest = np.divmod(np.arange(length) * count, length)
-    far = (rest / length).astype(np.float32)[:, None]
-    gains = (1 - 2 * far * (1 - far) * (1 - alike[:, :, below])) ** -0.5
-    own, other = ((gains * share).astype(np.complex64) for share in (1 - far, far))
     result = np.empty((*vectors.shape[:2], length, vectors.shape[3]), np.complex64)
-    for row, span in enumerate(starmap(slice, pairwise(np.searchsorted(below, range(count + 1))))):
-        np.multiply(vectors[:, :, row, None], own[:, :, span], out=result[:, :, span])
-        result[:, :, span] += after[:, :, row, None] * other[:, :, span]
+    _stretch(np.ascontiguousarray(vectors, np.complex64), result)
     return result
 
 
@@ -177,3 +158,55 @@ def _linear(count: int, length: int) -> Real:
     """The matrix (length, count) that interpolates along a periodic axis."""
     distance = np.abs(np.arange(length)[:, None] * count / length - np.arange(count))
     return np.asarray((1 - np.minimum(distance, count - distance)).clip(0), np.float32)
+
+
+@kernel
+def _stretch(vectors: Complex, result: Complex) -> None:
+    sets, coils, count, width = vectors.shape
+    length, one = result.shape[2], np.float32(1)
+    turns, others = np.empty(width, np.complex64), np.empty(width, np.complex64)
+    alike, own = np.empty(width, np.float32), np.empty(width, np.float32)
+    for s in range(sets):
+        for row in range(count):
+            after = (row + 1) % count
+            turns[:] = 0
+            for c in range(coils):
+                for j in range(width):
+                    turns[j] += vectors[s, c, after, j].conjugate() * vectors[s, c, row, j]
+            for j in range(width):
+                alike[j] = math.sqrt(turns[j].real ** 2 + turns[j].imag ** 2)
+                turns[j] = turns[j] * (one / alike[j]) if alike[j] > 1e-9 else np.complex64(1)
+            for i in range(-(-row * length // count), -(-(row + 1) * length // count)):
+                far = np.float32(i * count / length - row)
+                for j in range(width):
+                    gain = one / math.sqrt(one - (far + far) * (one - far) * (one - alike[j]))
+                    own[j], others[j] = gain * (one - far), turns[j] * (gain * far)
+                for c in range(coils):
+                    here, there, out = vectors[s, c, row], vectors[s, c, after], result[s, c, i]
+                    for j in range(width):
+                        out[j] = here[j] * own[j] + there[j] * others[j]
+
+
+@kernel
+def _orthonormalise(maps: Complex) -> None:
+    sets, coils, rows, width = maps.shape
+    overlap, gains = np.empty(width, np.complex64), np.empty(width, np.float32)
+    for i in range(rows):
+        for s in range(sets):
+            for _ in range(2 * s):  # Twice, since what is left may be mostly rounding.
+                overlap[:] = 0
+                for c in range(coils):
+                    for j in range(width):
+                        overlap[j] += maps[0, c, i, j].conjugate() * maps[s, c, i, j]
+                for c in range(coils):
+                    for j in range(width):
+                        maps[s, c, i, j] -= overlap[j] * maps[0, c, i, j]
+            gains[:] = 0
+            for c in range(coils):
+                for j in range(width):
+                    gains[j] += maps[s, c, i, j].real ** 2 + maps[s, c, i, j].imag ** 2
+            for j in range(width):
+                gains[j] = np.float32(gains[j] > 1e-10) / math.sqrt(gains[j] + np.float32(1e-30))
+            for c in range(coils):
+                for j in range(width):
+                    maps[s, c, i, j] *= gains[j]

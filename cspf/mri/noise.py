@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cspf.mri.arrays import Complex, Mask
-from cspf.mri.fourier import inverse_dft
+from cspf.mri.fourier import inverse_dft, offsets
 from cspf.mri.scan import Shots
 
 _DEAD = 1e-6
@@ -42,17 +42,23 @@ def estimated_whitening(kspace: Complex, mask: Mask, mixing: Complex) -> Whiteni
 
 
 def background_whitening(kspace: Complex, mask: Mask, mixing: Complex) -> Whitening | None:
-    """From the outer lines of (coil, rows, readout), at the faintest places along the readout.
+    """From the `background_samples` of (coil, rows, readout), once they are mixed.
 
     Several slices together are too strong at the edge of k-space for `estimated_whitening`.
     """
-    rows, columns = np.flatnonzero(mask.any(axis=1)), np.flatnonzero(mask.any(axis=0))
-    rows = rows[np.argsort(np.abs(rows - len(mask) // 2), kind="stable")[len(rows) // 3 :]]
-    places = inverse_dft(mixing @ kspace[:, rows][..., columns].swapaxes(0, 1), -1)
-    levels = np.linalg.norm(places, axis=(0, 1))
-    count = max(round(_OUTER_SHARE * len(levels)), -(-_SAMPLES_PER_COIL * len(mixing) // len(rows)))
-    faint = places[..., np.argsort(levels, kind="stable")[:count]]
-    return sample_whitening(faint.swapaxes(0, 1).reshape(len(mixing), -1))
+    rows = np.asarray(mask.any(axis=1))
+    return sample_whitening(
+        background_samples(np.tensordot(mixing, kspace[:, rows], 1), mask[rows])
+    )
+
+
+def background_samples(lines: Complex, mask: Mask) -> Complex:
+    """(coil, point): the outer of some lines (coil, line, kx), where they are faintest along x."""
+    rows = np.argsort(np.abs(offsets(len(mask))), kind="stable")[len(mask) // 2 :]
+    places = inverse_dft(lines[:, rows].compress(mask.any(axis=0), 2), -1)
+    levels = (places.real**2 + places.imag**2).sum(axis=(0, 1))
+    count = max(round(_OUTER_SHARE * len(levels)), -(-_SAMPLES_PER_COIL * len(lines) // len(rows)))
+    return places[..., np.argsort(levels, kind="stable")[:count]].reshape(len(lines), -1)
 
 
 def outer_samples(samples: Complex, radius: NDArray[np.floating], coils: int) -> Complex:

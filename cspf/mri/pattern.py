@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cspf.mri.arrays import Mask
+from cspf.mri.remember import remembered
 from cspf.mri.tuning import CALIBRATION_WIDTH
 
 SMALLEST_CALIBRATION = 6
@@ -79,6 +80,7 @@ class Sampling:
         return Sampling(np.asarray(self.mask.any(axis)), np.asarray(self.support.any(axis)))
 
 
+@remembered(8)
 def calibration_block(mask: Mask, most: int = CALIBRATION_WIDTH) -> tuple[slice, ...]:
     """A fully sampled block that holds the centre, at most `most` a side, and empty if none does.
 
@@ -101,6 +103,7 @@ def calibration_block(mask: Mask, most: int = CALIBRATION_WIDTH) -> tuple[slice,
     return tuple(block)
 
 
+@remembered(8)
 def support(mask: Mask) -> Mask:
     """Where k-space should be estimated: all but reduced-resolution margins and elliptical corners.
 
@@ -116,6 +119,7 @@ def support(mask: Mask) -> Mask:
     return inside
 
 
+@remembered(8)
 def describe(mask: Mask) -> Pattern:
     """The kind of a mask, its acceleration, partial Fourier and calibration."""
     ones = (1,) * mask.ndim

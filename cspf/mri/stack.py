@@ -81,6 +81,11 @@ class Stack:
     references: References | None = None
 
     @property
+    def centre_share(self) -> float:
+        """The share of the narrower side of k-space that the calibrations span."""
+        return float(min(self.calibrations[0].shape[2:]) / min(self.masks.shape[1:]))
+
+    @property
     def borrows_calibration(self) -> bool:
         """Whether the calibrations come from another scan than the samples."""
         covered = resize(self.masks, self.calibrations[0].shape[2:]).any(axis=0).all()

@@ -86,8 +86,7 @@ _SHORT_SERIES: _Changes = dict(own_level=0.6, imaginary_weight=1.1, misfit_weigh
 _SHORT_SERIES |= dict(debiasing=Tuning.debiasing)
 # Slices that share their samples are told apart by the maps alone, so those count for more.
 _MULTIBAND: _Changes = dict(misfit_weight=13, loosens_from=0.002, imaginary_weight=1.8, huber=0.3)
-_MULTIBAND |= dict(own_level=0.3, debiasing=None, reweightings=(40, 20), tau=0.008, tau_rise=2.5)
-_MULTIBAND |= dict(relaxation=1.5)
+_MULTIBAND |= dict(own_level=0.3, reweightings=(40, 20), tau=0.008, tau_rise=2.5, relaxation=1.5)
 # Off the grid the samples are met only in the limit, so each solve takes longer. Only a series
 # gains enough contrast by debiasing to be worth the noise.
 _OFF_GRID: dict[str | Coupling, _Changes] = {
@@ -151,7 +150,7 @@ _SLAB: _Changes = dict(tau=0.035, tau_rise=1.7, tolerance=0.035, debiasing=Debia
 # By the coupling, and by whether the start leaves little but noise to remove.
 SHORT_SCHEDULES: dict[tuple[Coupling, bool], _Changes] = {
     (Coupling.NONE, False): _PLANE | dict(reweightings=(8, 6), tau=0.025, tolerance=0.04),
-    (Coupling.NONE, True): _PLANE | dict(reweightings=(0, 5)),
+    (Coupling.NONE, True): _PLANE | dict(reweightings=(0, 5), debiasing=Debiasing(3, 1.35, 1.45)),
     (Coupling.VOLUME, False): _SLAB | dict(reweightings=(7, 6)),
     (Coupling.VOLUME, True): dict(reweightings=(0, 5), tau=0.015, tau_rise=2, tolerance=0.06)
     | dict(debiasing=Debiasing(3, 3, 0.9)),

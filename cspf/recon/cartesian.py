@@ -7,8 +7,8 @@ import numpy as np
 
 from cspf.mri.arrays import Complex
 from cspf.mri.coils import mix
-from cspf.mri.fourier import resize, root_sum_of_squares
-from cspf.mri.fourier.kernels import fast_to_image
+from cspf.mri.fourier import resize
+from cspf.mri.fourier.kernels import fast_root_sum_of_squares, fast_to_image
 from cspf.mri.multiband import slices_per_sample
 from cspf.mri.noise import Whitening, background_whitening, estimated_whitening, noise_bound
 from cspf.mri.pattern import calibration_block
@@ -56,7 +56,7 @@ class CartesianEncoding:
                 mixing = outer.matrix
                 matrix, inverse = mixing @ matrix, inverse @ outer.inverse
         kspace = mix(matrix, resize(subproblem.kspace[strongest], extent))
-        scale = gain * brightness_of(root_sum_of_squares(fast_to_image(kspace)))
+        scale = gain * brightness_of(fast_root_sum_of_squares(fast_to_image(kspace)))
         relative = (subproblem.brightness or 0) * norm_of(kspace) / (scale * max(norms)) or 1
         self._subproblem, self.matrix, self._inverse = subproblem, matrix / scale, inverse * scale
 

@@ -1,13 +1,11 @@
 """Combining the coils of each plane, and putting the planes together as the images of a scan."""
 
-import math
-
 import numpy as np
 
 from cspf.mri.arrays import Complex
 from cspf.mri.coils import combined_phase, mix, principal_coil, shading
-from cspf.mri.fourier import hann_window, resize, root_sum_of_squares, to_image
-from cspf.mri.fourier.kernels import fast_to_image
+from cspf.mri.fourier import hann_window, offsets, resize
+from cspf.mri.fourier.kernels import fast_root_sum_of_squares, fast_to_image, transform
 from cspf.mri.noise import Whitening
 from cspf.mri.scan import Scan
 from cspf.recon.subproblem import Estimate, Index
@@ -28,8 +26,6 @@ class Combiner:
         self, scan: Scan, whitening: Whitening | None, references: dict[int, Complex] | None = None
     ) -> None:
         self._scan, self._whitening = scan, whitening
-        # Only then does the faster DFT make up for loading its kernels.
-        self._large = math.prod((*scan.counts, scan.coils, *scan.padded)) > 2**21
         self.magnitude = np.zeros((*scan.counts, *scan.matrix), np.float32)
         self.phase = None if references is None else np.zeros_like(self.magnitude)
         self._references = {slice_: self._whiten(low) for slice_, low in (references or {}).items()}
@@ -41,9 +37,11 @@ class Combiner:
         kspace, combine, region = estimate.kspace, estimate.combine, estimate.statistics.region
         index, axis, position = region.index, region.axis, region.position
         padded, matrix = (np.delete(shape, axis).tolist() for shape in self._shapes)
-        images = fast_to_image(kspace, padded) if self._large else to_image(resize(kspace, padded))
-        whitened = self._whiten(images)
-        magnitude = combine(images) if combine else root_sum_of_squares(whitened)
+        whitened = self._images(kspace, padded)
+        if combine:
+            magnitude = combine(fast_to_image(kspace, padded) if self._whitening else whitened)
+        else:
+            magnitude = fast_root_sum_of_squares(whitened)
         if self._whitening and not combine:
             magnitude *= shading(kspace, self._whitening, padded)
         place = (*index, *(position if other == axis else slice(None) for other in range(3)))
@@ -55,6 +53,16 @@ class Combiner:
     @property
     def _shapes(self) -> tuple[Index, Index]:
         return self._scan.padded, self._scan.matrix
+
+    def _images(self, kspace: Complex, padded: list[int]) -> Complex:
+        """The whitened coil images. Rows that weren't acquired cost no time."""
+        ky, kx = map(offsets, kspace.shape[1:])
+        if not kspace[0].any(axis=1).all():  # One coil is quick to search, and rules out most.
+            taken = kspace.any(axis=(0, 2)) | (ky == 0)
+            kspace, ky = kspace.compress(taken, 1), ky[taken]
+        images = transform(self._whiten(kspace), -1, kx, offsets(padded[1]), padded[1], True)
+        images = transform(images, -2, ky, offsets(padded[0]), padded[0], True)
+        return images
 
     def _whiten(self, coils: Complex) -> Complex:
         return mix(self._whitening.matrix, coils) if self._whitening else coils

@@ -1,7 +1,7 @@
 """Which planes of a scan are solved together."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +19,8 @@ OVERLAP = 1
 """The planes at either end of a slab that are solved, but taken from its neighbour."""
 WORK_BYTES = 680 << 20
 """For the coupled solves that run side by side."""
+SPARE_SHARE = 0.4
+"""Of a volume's samples, by which that may grow. The memory bound allows a half."""
 _FEW_PLANES = 10
 
 _WORDS = {
@@ -36,13 +38,13 @@ class Grouping:
     """The axes along which planes are joined: counters, or else "volume" or "slice" alone.
 
     Attributes:
-        most: the planes of a subproblem.
         plane_bytes: about what each of them needs during its solve.
+        room: the bytes for the solves that run side by side.
     """
 
     axes: tuple[str, ...] = ()
-    most: int = 1
-    plane_bytes: int = 0
+    plane_bytes: int = 1
+    room: int = WORK_BYTES
 
     @property
     def coupling(self) -> Coupling:
@@ -51,9 +53,21 @@ class Grouping:
             return Coupling.VOLUME
         return Coupling.SERIES if self.axes else Coupling.NONE
 
+    @property
+    def most(self) -> int:
+        """The planes of a subproblem."""
+        most, in_space = self.room // self.plane_bytes, self.coupling is Coupling.VOLUME
+        if in_space and most >= 2 * _FEW_PLANES:  # Two slabs side by side use two cores best.
+            most //= 2
+        return max(min(most, MOST_PLANES if in_space else MOST_FRAMES), 6) if self.axes else 1
+
+    def beside(self, samples: int) -> "Grouping":
+        """With the room that the memory bound leaves beside so many bytes of a volume's samples."""
+        return replace(self, room=WORK_BYTES + int(SPARE_SHARE * samples))
+
     def at_once(self, planes: int) -> int | None:
         """How many subproblems of so many planes fit into memory."""
-        return max(WORK_BYTES // (planes * self.plane_bytes), 1) if planes > 1 else None
+        return max(self.room // (planes * self.plane_bytes), 1) if planes > 1 else None
 
     def series(self, counts: Index) -> list[list[Index]]:
         """Every frame, in groups that differ only along the axes. A long series is cut evenly."""
@@ -105,11 +119,7 @@ def choose_grouping(scan: Scan, options: Options) -> Grouping:
     # In complex images: the file's coils, the solve's copies, and the bands of two sets of maps.
     images = scan.coils + (8 * coils + 86 if in_space else 6 * coils + 42)
     plane_bytes = math.ceil(1.15 * 8 * math.prod(across) * images)
-    most = WORK_BYTES // plane_bytes
-    if in_space and most >= 2 * _FEW_PLANES:  # Two slabs side by side use two cores best.
-        most //= 2
-    most = min(most, MOST_PLANES if in_space else MOST_FRAMES)
-    return Grouping(tuple(axes), max(most, 6), plane_bytes)
+    return Grouping(tuple(axes), plane_bytes)
 
 
 def describe_coupling(

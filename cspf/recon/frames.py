@@ -209,7 +209,8 @@ def _of_any_encoding(frame: Frame) -> Mask:
 
 def _has_no_peak(centre: Complex, samples: Complex) -> bool:
     """Whether the centre of k-space is about as strong as the typical one of some samples."""
-    sizes = np.abs(samples[:: len(samples) // 16 + 1])
+    some = samples[:: len(samples) // 16 + 1].ravel()
+    sizes = np.abs(some[:: len(some) // 4096 | 1])
     if not (centre.size and sizes.any()):
         return False
     return bool(np.abs(centre).mean(dtype=float) < 1.3 * np.median(sizes[sizes > 0]))

@@ -43,7 +43,8 @@ def reconstruct_scan(
     refuse_unsuitable(scan, options)
     keep, whitening = simulated_mask(scan, options), _whitening(scan)
     grouping = choose_grouping(scan, options)
-    executor = Executor(options.threads or available_cores(), MODELS[options.model].usual, progress)
+    threads = options.threads or available_cores()
+    executor = Executor(threads, MODELS[options.model].usual, progress)
 
     def run_task(stage: Stage, load: Loader, task: Task) -> list[SolveStatistics]:
         """One subproblem, from its samples to its part of the images."""
@@ -65,7 +66,7 @@ def reconstruct_scan(
         frames: FrameReader, zero_filled: Sink | None, solved: Sink | None
     ) -> list[SolveStatistics]:
         statistics: list[SolveStatistics] = []
-        stages = split(frames, grouping if solved else Grouping(), zero_filled, solved)
+        stages = split(frames, grouping if solved else Grouping(), zero_filled, solved, threads)
         # The matrices are small, and the cores are busy with our own threads.
         with threadpool_limits(1, "blas"), closing(stages):
             for stage in stages:

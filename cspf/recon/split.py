@@ -11,6 +11,7 @@ import numpy as np
 from cspf.mri.calibration import calibration_volume
 from cspf.mri.multiband import acquired_factors, decoded, slice_calibrations
 from cspf.mri.tuning import Coupling
+from cspf.parallel import ThreadPool
 from cspf.recon.coupling import Grouping
 from cspf.recon.frames import FrameReader
 from cspf.recon.subproblem import Estimate, Index, Region, Subproblem, joined
@@ -30,6 +31,7 @@ class Stage:
         zero_filled: gets each plane as it was acquired, if given.
         solved: gets each plane's estimate. Without it nothing is solved.
         at_once: how many fit into memory, if that is a limit.
+        threads: how many may prepare them.
     """
 
     loaders: Sequence[Loader]
@@ -37,10 +39,15 @@ class Stage:
     zero_filled: Sink | None
     solved: Sink | None
     at_once: int | None = None
+    threads: int = 1
 
 
 def split(
-    frames: FrameReader, grouping: Grouping, zero_filled: Sink | None, solved: Sink | None
+    frames: FrameReader,
+    grouping: Grouping,
+    zero_filled: Sink | None,
+    solved: Sink | None,
+    threads: int = 1,
 ) -> Generator[Stage, None, None]:
     """The stages that bring every plane of a scan to the two sinks.
 
@@ -48,7 +55,7 @@ def split(
     stage must be finished, and let go of, before the next is asked for.
     """
     scan, groups = frames.scan, grouping.series(frames.scan.counts)
-    whole = Stage((), 1.0 if solved else 0.0, zero_filled, solved)
+    whole = Stage((), 1.0 if solved else 0.0, zero_filled, solved, threads=threads)
     if scan.is_volume:
         each = replace(whole, fraction=whole.fraction / len(groups))
         for group in groups:
@@ -140,13 +147,17 @@ def _volumes(
         (one.support.any(axis=(0, 1)) & ~one.mask.any(axis=(0, 1))).any()
         for one in samplings.values()
     )
+    grouping = grouping.beside(sum(frame.lines.nbytes for frame, _ in reads.values()))
+
+    def cut(padded: int, count: int) -> list[ReadoutPlanes]:
+        with ThreadPool(stage.threads) as pool:
+            return [ReadoutPlanes(at, *read, padded, count, pool) for at, read in reads.items()]
+
     if not (asymmetric_echo and stage.solved):
-        sizes = scan.padded[2], scan.matrix[2]
-        volumes = [ReadoutPlanes(index, *read, *sizes) for index, read in reads.items()]
-        yield _across(stage, volumes, scan.matrix[2], grouping)
+        yield _across(stage, cut(scan.padded[2], scan.matrix[2]), scan.matrix[2], grouping)
         return
     # Solve the planes with the echo's missing side at zero, and then the slices for that side.
-    volumes = [ReadoutPlanes(index, *read, *[scan.grid[2]] * 2) for index, read in reads.items()]
+    volumes = cut(scan.grid[2], scan.grid[2])
     with ExitStack() as stack:
         slices = {
             index: stack.enter_context(Slices(scan, index, samplings[index], planes.brightness))
@@ -155,7 +166,8 @@ def _volumes(
         half = replace(stage, fraction=stage.fraction / 2, zero_filled=None)
         first = replace(half, solved=lambda one: slices[one.statistics.region.index].add(one))
         yield _across(first, volumes, scan.grid[2], grouping)
-        del reads, volumes
+        reads.clear()
+        del volumes
         yield _across(half, list(slices.values()), scan.matrix[0], grouping)
     # The lines were transformed where they lay, so the zero-filled image has to read them again.
     for index in group:

@@ -11,16 +11,18 @@ from cspf.mri.calibration import calibration_source
 from cspf.mri.fourier import offsets, resize, root_sum_of_squares, to_image, to_kspace
 from cspf.mri.fourier.kernels import transform
 from cspf.mri.pattern import Sampling, calibration_block
-from cspf.mri.scan import LINES_AT_ONCE, Frame, Scan
+from cspf.mri.scan import Frame, Scan
+from cspf.parallel import ONE_THREAD, ThreadPool
 from cspf.recon.subproblem import Estimate, Index, Region, Subproblem
 
-_IN_MEMORY = 128 << 20
+_IN_MEMORY, _BLOCK_BYTES = 128 << 20, 2 << 20
 
 
 class ReadoutPlanes:
     """The ky–kz planes of a 3D frame, one for each position along the readout.
 
-    The frame's lines are transformed where they lie, to keep one copy of a large scan.
+    The frame's lines are transformed where they lie, to keep one copy of a large scan. Each block
+    of them is then stored by position, so that a plane is read in long runs.
 
     Args:
         padded: the length to which the readout is zero-padded before its transform.
@@ -28,7 +30,13 @@ class ReadoutPlanes:
     """
 
     def __init__(
-        self, index: Index, frame: Frame, sampling: Sampling, padded: int, count: int
+        self,
+        index: Index,
+        frame: Frame,
+        sampling: Sampling,
+        padded: int,
+        count: int,
+        threads: ThreadPool = ONE_THREAD,
     ) -> None:
         self._index, self._sampling = index, sampling.across(2)
         source = calibration_source(frame)
@@ -38,15 +46,21 @@ class ReadoutPlanes:
         low = root_sum_of_squares(to_image(np.moveaxis(self._calibration, 1, 0)))
         share = block.size / self._sampling.mask.size
         self.brightness = float(np.percentile(low, 99) * share**0.5)
-        lines = frame.lines
-        taken = offsets(lines.shape[2])
-        fits = count <= lines.shape[2]
-        self._lines = lines[..., :count] if fits else np.empty((*lines.shape[:2], count), "F")
-        for first in range(0, len(lines), LINES_AT_ONCE):
-            part = slice(first, first + LINES_AT_ONCE)
-            self._lines[part] = transform(lines[part], -1, taken, offsets(count), padded, True)
+        lines, given = np.ascontiguousarray(frame.lines), offsets(count)
+        taken, fits = offsets(lines.shape[2]), count <= lines.shape[2]
+        step = max(_BLOCK_BYTES // lines[0].nbytes, 1)
+
+        def by_position(first: int) -> Complex:
+            own = lines[first : first + step]
+            found = transform(own, -1, taken, given, padded, True).T
+            block = own.ravel()[: found.size] if fits else np.empty(found.size, np.complex64)
+            np.copyto(block.reshape(found.shape), found)
+            return block.reshape(found.shape)
+
+        self._blocks = threads.map(by_position, range(0, len(lines), step))
         # Not the very faintest, which a filter along the readout may have dimmed.
-        levels = np.abs(self._lines[:: len(lines) // 64 + 1]).mean(axis=(0, 1), dtype=float)
+        some = [block[..., :: len(lines) // 64 + 1] for block in self._blocks]
+        levels = np.abs(np.concatenate(some[:: len(some) // 64 + 1], 2)).mean((1, 2), dtype=float)
         order = np.argsort(levels, kind="stable")[np.count_nonzero(levels == 0) :]
         self._faint = self._kspace(int(order[len(order) // 10])) if len(order) else None
 
@@ -57,8 +71,10 @@ class ReadoutPlanes:
         return Subproblem(*planes, regions, self.brightness, noise_plane=self._faint)
 
     def _kspace(self, position: int) -> Complex:
-        kspace = np.zeros((self._lines.shape[1], *self._sampling.mask.shape), np.complex64)
-        kspace[:, self._sampling.mask] = self._lines[..., position].T
+        samples = np.concatenate([block[position] for block in self._blocks], axis=1)
+        kspace = np.zeros((len(samples), *self._sampling.mask.shape), np.complex64)
+        for coil, own in zip(kspace, samples, strict=True):
+            coil[self._sampling.mask] = own
         return kspace
 
 

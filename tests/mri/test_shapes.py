@@ -13,6 +13,8 @@ from cspf.mri.joint.coil_sums import summed_product
 from cspf.mri.joint.data.non_cartesian import Misfit
 from cspf.mri.joint.patch_dct.compiled import CompiledAnalysis, CompiledPenalty, PatchStep
 from cspf.mri.joint.patch_dct.power import blur, of_similar_patches
+from cspf.mri.lattice import Lattice
+from cspf.mri.maps import orthonormal
 from cspf.parallel import ONE_THREAD
 
 
@@ -24,7 +26,7 @@ W = CompiledAnalysis(1, zeros(1, 1, 2, 8, 8), 3, zeros(1, 8, 8))
 G = CompiledPenalty(W, zeros(*W.band_shape, dtype="f"), zeros(1, 1, 8, 8, dtype="f"), 1, 1)
 REAL = zeros(8, 8, dtype="f")
 MISFITS = {
-    "a factor of 7": lambda: plan(14),
+    "a factor of 17": lambda: plan(34),
     "other rows": lambda: Filter(REAL[None])(zeros(1, 16, 8)),
     "other planes": lambda: Filter(np.ones((2, 8, 8)))(zeros(3, 1, 8, 8)),
     "ragged columns": lambda: Filter(np.ones((1, 1, 12)))(zeros(1, 8, 12)),
@@ -45,6 +47,10 @@ MISFITS = {
     "other coils": lambda: W.forward(zeros(1, 3, 8, 8)),
     "small angles": lambda: replace(W, orientation=zeros(1, 4, 8)).forward(zeros(1, 2, 8, 8)),
     "small weights": lambda: replace(G, weights=REAL),
+    "three sets": lambda: orthonormal(zeros(3, 4, 8, 8)),
+    "small folded image": lambda: Lattice(np.ones((1, 2, 1), "F"), (8, 8)).unfold(
+        zeros(2, 4, 8), zeros(1, 1, 2, 8, 8), 1, zeros(1, 2, 8, 8)
+    ),
     "small slope": lambda: PatchStep(W, G)(
         zeros(1, 2, 8, 8), zeros(1, 1, 8, 8), zeros(11, 8, 8), 1, 1, 1
     ),

@@ -203,10 +203,10 @@ def test_threads_an_empty_frame_and_a_full_one():
 
 @pytest.mark.parametrize("count", [1, 2, 7, 24, 25, 100])
 def test_every_plane_and_frame_is_kept_once(count):
-    slabs = Grouping(("volume",), 8).slabs(count, "volume")
+    slabs = Grouping(("volume",), 1, 8).slabs(count, "volume")
     assert [slab[at] for slab, kept in slabs for at in kept] == list(range(count))
     assert max(len(slab) for slab, _ in slabs) <= 8
-    groups = Grouping(("phase",), 8).series((2, 1, count, 1, 3))
+    groups = Grouping(("phase",), 1, 8).series((2, 1, count, 1, 3))
     assert sorted(index for one in groups for index in one) == list(np.ndindex(2, 1, count, 1, 3))
     assert all(len(one) <= 8 and len({(i[0], i[4]) for i in one}) == 1 for one in groups)
 

@@ -14,18 +14,19 @@ import numpy as np
 from cspf.findings import Findings
 from cspf.mri.arrays import Complex, Mask, Real
 from cspf.mri.coils import compression, mix
-from cspf.mri.consistency.excerpt import Indices, power
-from cspf.mri.fourier import offsets, to_image, to_kspace
+from cspf.mri.consistency.excerpt import FEWEST_LINES, Indices, power
+from cspf.mri.fourier import frequencies, offsets, resize, to_image, to_kspace
 from cspf.mri.lattice import Lattice, lattice_cell
-from cspf.mri.maps import espirit
+from cspf.mri.maps import MOST_REFERENCES, espirit
 from cspf.mri.multiband import acquired_factors, slice_calibrations
-from cspf.mri.noise import background_whitening
+from cspf.mri.noise import background_samples
 from cspf.mri.pattern import SMALLEST_CALIBRATION
+from cspf.mri.remember import remembered
 from cspf.mri.scan import Frame
 from cspf.mri.tuning import MAP_GRID
 
 LARGE_RESIDUAL, LARGE_ERROR = 0.06, 0.04
-_LEAST_CHANGE, _EXPLAINED = 0.02, 0.08
+_LEAST_CHANGE, _EXPLAINED, _STRAY = 0.02, 0.08, 3
 _TESTED_LINES, _MARKED_LINES = 24, 8
 _SPARE_COILS, _MOST_SHOTS, _EDGE_LINES = 3, 6, 2
 
@@ -37,7 +38,7 @@ def check_folded(frame: Frame, findings: Findings, skipped: Collection[str]) -> 
     """
     if not (view := Folded.of(frame)):
         return None
-    if view.error > _LEAST_CHANGE and (fitted := _shot_phases(view)):
+    if view.error > 0.7 * LARGE_ERROR and (fitted := _shot_phases(view)):
         phases, change = fitted
         shots = len(phases)
         what = f"The readouts differ in phase with a period of {shots}, which gives ghosts."
@@ -70,12 +71,12 @@ class Folded:
     """A frame's lines at a few places along the readout, and the coil maps that they must fit.
 
     Attributes:
-        lines: (line, coil, place), whitened, and without the first slice's factors.
+        lines: (line, coil, place), in virtual coils, and without the first slice's factors.
         ky: each line's distance from the centre.
         places: along the readout, in fields of view from its centre.
         waves: (pixel, line), the inverse DFT to the pixels of the folded image.
         basis: (map, pixel, coil, place), orthonormal, of the maps that fold onto each pixel.
-        noise: the power of a sample's.
+        noise, floor: the power of the noise at one place of a line, and what of it the maps miss.
     """
 
     lines: Complex
@@ -84,6 +85,7 @@ class Folded:
     waves: Complex
     basis: Complex
     noise: float
+    floor: float
 
     @classmethod
     def of(cls, frame: Frame) -> "Folded | None":
@@ -92,35 +94,36 @@ class Folded:
             return None
         rows = np.asarray(frame.mask[0].any(axis=1))
         blocks = [block[:, 0] for block in slice_calibrations(frame)]
+        sides = np.min([block.shape[1:] for block in blocks], axis=0)
         factors = acquired_factors(frame) if frame.multiband else None
         cell = lattice_cell(rows[None, :, None], factors)
-        if cell is None or min(min(block.shape[1:]) for block in blocks) < SMALLEST_CALIBRATION:
+        if cell is None or sides.min() < SMALLEST_CALIBRATION:
             return None
-        ky, period, (_, coils, length) = offsets(len(rows))[rows], cell.shape[1], frame.lines.shape
-        lattice = Lattice(cell, (-(-(len(rows) + 4) // period) * period, MAP_GRID))
-        pixels, turns = lattice.copies
-        peak = np.float32(max(np.abs(block).max() for block in blocks) or 1)
-        centres = np.hstack([block.reshape(coils, -1) for block in blocks]) / peak
-        virtual = compression(centres, None, 2 * turns.size + _SPARE_COILS) / peak
-        white = background_whitening(frame.to_grid()[:, 0], frame.mask[0], virtual)
-        if white is None or len(virtual) < turns.size + _SPARE_COILS:
+        ky, period = offsets(len(rows))[rows], cell.shape[1]
+        size, taken = -(-(len(rows) + 4) // period) * period, cell[0, ky % period, 0] != 0
+        # A gap near the centre would leave a residual in all the lines about it.
+        if np.count_nonzero(taken) < FEWEST_LINES or np.ptp(
+            np.diff(ky[taken][_central(ky[taken])])
+        ):
             return None
-
-        columns = []
-        for block, at in zip(blocks, pixels, strict=True):
-            maps = espirit(mix(virtual, block)[None], lattice.shape, 0, mixing=white.matrix)
-            columns += [*np.moveaxis(maps.reshape(*maps.shape[:2], -1).take(at, 2), 2, 0)]
-        count = lattice.shape[0] // turns.shape[1]
-        found = np.concatenate(columns).reshape(-1, len(virtual), count, MAP_GRID).swapaxes(1, 2)
-        places = np.fft.fftfreq(MAP_GRID).astype(np.float32)
-        along = np.exp(2j * np.pi * np.outer(offsets(length), places)) / length**0.5
-        taken = cell[0, ky % period, 0] != 0
-        lines = white.matrix @ virtual @ (frame.lines[taken] @ along.astype(np.complex64))
+        if not (maps := _folded_maps(np.stack([resize(one, sides) for one in blocks]), cell, size)):
+            return None
+        (virtual, basis, held), ky = maps, ky[taken]
+        lines = virtual @ frame.lines[taken]
         if factors is not None:
             lines *= factors[0, 0, rows][taken, None, None].conj()
-        waves = np.exp(2j * np.pi * np.outer(range(count), ky[taken]) / lattice.shape[0])
-        waves = (waves / count**0.5).astype(np.complex64)
-        return cls(lines, ky[taken], places, waves, _orthonormal(found), white.level**2)
+        faint = background_samples(lines.swapaxes(0, 1), frame.mask[0, rows][taken])
+        covariance = faint @ faint.conj().T / faint.shape[1]
+        noise = float(covariance.trace().real)
+        floor = max(noise - float(np.vdot(held, covariance).real), 0)
+        length, places = lines.shape[2], np.fft.fftfreq(MAP_GRID).astype(np.float32)
+        lines = lines @ _waves(frequencies(MAP_GRID), offsets(length), MAP_GRID).T
+        lines *= np.float32((MAP_GRID / length) ** 0.5)
+        waves = _waves(np.arange(basis.shape[1]), ky, size)
+        view = cls(lines, ky, places, waves, basis, noise, floor)
+        # What passes for background may hold signal, which the residual doesn't.
+        share = min(float(np.quantile(view.left, 0.3)) / (floor * MAP_GRID + 1e-30), 1)
+        return view if share > 0.9 else replace(view, noise=share * noise, floor=share * floor)
 
     def residual(self, lines: Complex) -> Complex:
         """The part of lines (line, coil, place) that the maps can't explain."""
@@ -135,20 +138,15 @@ class Folded:
         return np.asarray(power(self.residual(self.lines)).sum(axis=(1, 2)))
 
     @cached_property
-    def floor(self) -> float:
-        """The power that noise leaves in a line's residual."""
-        return float(self.lines[0].size - power(self.basis).sum() / len(self.waves)) * self.noise
-
-    @cached_property
     def share(self) -> float:
         """The size of the residual beyond the noise, over that of the lines."""
-        beyond = float((self.left - 1.1 * self.floor)[self.inner].sum())
+        beyond = float((self.left - 1.1 * self.floor * len(self.places))[self.inner].sum())
         return math.sqrt(max(beyond, 0) / (float(power(self.lines).sum()) + 1e-30))
 
     @property
     def error(self) -> float:
         """Roughly the relative error of the image, if the residual is that of damage."""
-        return max(3 * self.share, float(np.linalg.norm(self.line_errors)))
+        return max(2 * self.share, float(np.linalg.norm(self.line_errors)))
 
     @cached_property
     def line_errors(self) -> Real:
@@ -157,23 +155,28 @@ class Folded:
         Most of such damage fits the maps, so it is judged by the size of the correction, wherever
         that explains a fair part of the residual nearby.
         """
-        near = np.sort(np.argsort(np.abs(self.ky), kind="stable")[:_TESTED_LINES])
+        near = _central(self.ky)
         basis = self.basis.conj().transpose(3, 0, 1, 2)
         parts = basis.reshape(len(basis), -1, basis.shape[3]) @ self.lines[near].T
         parts = (parts.reshape(*basis.shape[:3], -1) * self.waves[:, near]).reshape(-1, len(near))
-        signal = power(self.lines).sum(axis=(1, 2))
+        strength, floor = power(self.lines).sum(axis=(1, 2)), self.floor * len(self.places)
         # The residuals of the single lines, each times each. In a sound scan every row sums to 0.
-        gram = np.diag(signal[near] - self.floor) - parts.conj().T @ parts
+        gram = np.diag(strength[near] - floor) - parts.conj().T @ parts
         around = np.convolve(self.left, np.ones(3), "same")[near]
-
-        signal = (signal - self.lines[0].size * self.noise).clip(0)
+        signal = (strength - self.noise * len(self.places)).clip(0)
         signal /= signal.sum() + 1e-30
         before = np.cumsum(signal)[near]
-        across = -np.array([gram[: n + 1, n + 1 :].sum() for n in range(len(near))])
-        turn = 2 - 2 * np.cos(np.angle(across))
-        jumps = turn * np.minimum(before, 1 - before).clip(0)
-        jumps *= np.abs(across) * turn > _EXPLAINED * around
-        own = np.maximum(gram.diagonal().real, self.floor)
+
+        across = -np.triu(gram.cumsum(axis=0), 1).sum(axis=1)
+        size = np.abs(across) + 1e-30
+        turn = 2 - 2 * across.real / size
+        turn *= size * turn > _EXPLAINED * around
+        # A shift along the readout turns nothing, but leaves more there than the other lines do.
+        level = np.convolve(strength, np.ones(3), "same")[near]
+        usual = 3 * floor + level * max(np.median((around - 3 * floor) / (level + 1e-30)), 0)
+        stray = np.minimum((around - usual) / size, 1) * (around > _STRAY * usual)
+        jumps = np.maximum(turn, stray) * np.minimum(before, 1 - before).clip(0)
+        own = np.maximum(gram.diagonal().real, floor) + 1e-30
         gain = power(gram.sum(axis=1) / own)
         gains = gain * signal[near] * (gain * own > _EXPLAINED * around)
         errors = np.zeros(len(self.ky), np.float32)
@@ -195,6 +198,41 @@ class Folded:
         """Whether each line lies away from the ends and gaps, which leave a residual."""
         reach = np.arange(-_EDGE_LINES, _EDGE_LINES + 1) * self.step
         return np.asarray(np.isin(self.ky[:, None] + reach, self.ky).all(axis=1))
+
+
+@remembered(MOST_REFERENCES)
+def _folded_maps(
+    blocks: Complex, cell: Complex, size: int
+) -> tuple[Complex, Complex, Complex] | None:
+    """The matrix to virtual coils, a `Folded.basis` on `size` rows, and its mean projection.
+
+    `blocks` are the slices' full centres (slice, coil, ky, kx). None if the coils are too few.
+    """
+    lattice, peak = Lattice(cell, (size, MAP_GRID)), np.float32(np.abs(blocks).max() or 1)
+    pixels, turns = lattice.copies
+    virtual = compression(blocks.swapaxes(0, 1) / peak, None, 2 * turns.size + _SPARE_COILS) / peak
+    if len(virtual) < turns.size + _SPARE_COILS:
+        return None
+    columns = []
+    for block, at in zip(blocks, pixels, strict=True):
+        maps = espirit(mix(virtual, block)[None], lattice.shape, 0)
+        columns += [*np.moveaxis(maps.reshape(*maps.shape[:2], -1).take(at, 2), 2, 0)]
+    found = np.concatenate(columns).reshape(-1, len(virtual), size // turns.shape[1], MAP_GRID)
+    basis = _orthonormal(found.swapaxes(1, 2))
+    flat = np.moveaxis(basis, 2, 0).reshape(len(virtual), -1)
+    return virtual, basis, flat @ flat.conj().T / (basis.shape[1] * MAP_GRID)
+
+
+@remembered(8)
+def _waves(pixels: Indices, k: Indices, length: int) -> Complex:
+    """(pixel, frequency) of an inverse DFT of this length, unitary over these pixels."""
+    waves = np.exp(2j * np.pi * np.outer(pixels, k) / length) / len(pixels) ** 0.5
+    return np.asarray(waves, np.complex64)
+
+
+def _central(ky: Indices) -> Indices:
+    """The places of the lines that are tested one by one, in order."""
+    return np.sort(np.argsort(np.abs(ky), kind="stable")[:_TESTED_LINES])
 
 
 def _orthonormal(maps: Complex) -> Complex:

@@ -25,9 +25,12 @@ _LEAST_SHARPENING = 0.008
 
 def check_lines(frame: Frame, findings: Findings) -> Frame | None:
     """Warn of motion, or of a ghost. It takes neighbouring whole lines about the centre."""
+    rows = frame.mask[len(frame.mask) // 2].any(axis=1)
+    if frame.multiband or np.count_nonzero(rows[1:] & rows[:-1]) < _FEWEST_PAIRS:
+        return None
     ky, lines = _central_lines(frame)
     pairs = np.flatnonzero(np.diff(ky) == 1)
-    if frame.multiband or len(pairs) < _FEWEST_PAIRS or lines.shape[2] < 24:
+    if len(pairs) < _FEWEST_PAIRS or lines.shape[2] < 24:
         return None
     matches = _matches(lines[pairs], lines[pairs + 1])
     if np.median(np.abs(matches[:, 0])) < 2 * np.median(np.abs(matches[:, 8:-8])):

@@ -1,10 +1,11 @@
-"""DFTs of eight lines at once, in the cache, for lengths with no prime factor above 5.
+"""DFTs of eight lines at once, in the cache, for lengths with no large prime factor.
 
 The lines are gathered side by side: a position is eight real parts and then eight imaginary parts.
 Decimation in frequency leaves them in a scrambled order, from which decimation in time takes them
 back. So a filter needs no pass that sorts them.
 """
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -32,6 +33,8 @@ Pair = tuple[Lanes, Lanes]
 Indices = NDArray[np.int64]
 
 _EIGHTS = tuple(range(0, 64, 8))
+_RADICES = 13, 11, 7, 5, 3, 4, 2
+"""Those above 5 are slower. They serve scanners' matrices, such as 176, 208 and 224."""
 _HALF, _SIN_3 = np.float32(0.5), np.float32(0.75**0.5)
 _COS_5, _COS_25, _SIN_5, _SIN_25 = (
     np.float32(wave(turn * np.pi)) for wave in (np.cos, np.sin) for turn in (0.4, 0.8)
@@ -51,13 +54,17 @@ def fast_width(least: float) -> int:
     return 8 * fast_length(least / 8)
 
 
+def _has_plan(length: int) -> bool:
+    return length > 0 and math.prod(_RADICES) ** 20 % length == 0
+
+
 @lru_cache(64)
 def plan(length: int) -> Plan:
-    """The stages of a DFT of this length, which must have no prime factor above 5."""
-    if length < 1 or fast_length(length) != length:
+    """The stages of a DFT of this length, whose prime factors must be among `_RADICES`."""
+    if not _has_plan(length):
         raise ValueError(f"The DFT kernels can't take a length of {length}.")
     radices, rest = [], length
-    for radix in (5, 3, 4, 2):
+    for radix in _RADICES:
         while rest % radix == 0:
             radices.append(radix)
             rest //= radix
@@ -66,6 +73,12 @@ def plan(length: int) -> Plan:
         order = np.add.outer(np.arange(radix), radix * order).ravel()
     twiddles = np.exp(-2j * np.pi * np.arange(length) / length).astype(np.complex64)
     return Plan(np.array(radices, np.int64), twiddles.view(np.float32), order)
+
+
+@lru_cache(64)
+def _positions(length: int) -> Indices:
+    """Where each frequency lies after the stages of a DFT."""
+    return np.argsort(plan(length).order)
 
 
 class Filter:
@@ -89,7 +102,7 @@ class Filter:
         self._gains = np.ascontiguousarray(blocks).reshape(len(gains), -1, 8 * rows)
         self._even = np.asarray(np.ptp(self._gains, axis=2) == 0)
         self._gains[~self._even] /= rows
-        self._places = np.argsort(self._across.order)
+        self._places = _positions(columns)
 
     def __call__(self, images: Complex, threads: ThreadPool = ONE_THREAD) -> Complex:
         """Filter the images, and return them."""
@@ -119,13 +132,13 @@ def transform(
     require(taken, np.int64, (source.shape[axis],))
     shape = list(source.shape)
     shape[axis] = len(given)
-    if fast_length(length) != length or source.shape[-1] % 4 or shape[-1] % 4:
+    if not _has_plan(length) or source.shape[-1] % 4 or shape[-1] % 4:
         placed = np.zeros((*source.shape[:axis], length, *source.shape[axis:][1:]), np.complex64)
         np.moveaxis(placed, axis, 0)[taken] = np.moveaxis(source, axis, 0)
         return (inverse_dft if inverse else dft)(placed, axis, placed).take(given, axis)
     source, result = np.ascontiguousarray(source, np.complex64), np.empty(shape, np.complex64)
-    radices, twiddles, order = plan(length)
-    places = np.argsort(order)[(-given if inverse else given) % length]
+    radices, twiddles, _ = plan(length)
+    places = _positions(length)[(-given if inverse else given) % length]
     before, after = (a.view(np.float32).reshape(-1, *a.shape[-2:], 2) for a in (source, result))
     _transform(before, after, axis == -1, taken % length, places, radices, twiddles)
     return result
@@ -136,6 +149,24 @@ def fast_to_image(kspace: Complex, shape: Sequence[int] | None = None) -> Comple
     for axis, length in zip((-1, -2), (shape or kspace.shape)[::-1], strict=False):
         kspace = transform(kspace, axis, offsets(kspace.shape[axis]), offsets(length), length, True)
     return kspace
+
+
+def fast_root_sum_of_squares(images: Complex) -> Real:
+    """`root_sum_of_squares` in one pass."""
+    flat = np.ascontiguousarray(images, np.complex64).reshape(len(images), -1)
+    result = np.empty(flat.shape[1], np.float32)
+    _root_sum_of_squares(flat, result)
+    return result.reshape(images.shape[1:])
+
+
+@kernel
+def _root_sum_of_squares(images: Complex, result: Real) -> None:
+    power = np.zeros(len(result), np.float64)
+    for image in images:
+        for j in range(len(result)):
+            power[j] += float(image[j].real) ** 2 + float(image[j].imag) ** 2
+    for j in range(len(result)):
+        result[j] = math.sqrt(power[j])
 
 
 @kernel
@@ -270,6 +301,8 @@ def _stages(work: Real, radices: Indices, twiddles: Real, inverse: bool) -> None
             _stage_of_3(work, length, gap, part, twiddles)
         elif radix == 5:
             _stage_of_5(work, length, gap, part, twiddles)
+        elif radix > 5:
+            _stage_of_any(work, length, gap, part, twiddles, radix)
         else:  # It is always the innermost stage, whose twiddles are 1.
             for i in range(0, length, 2):
                 a, b = _get(work, i, 0), _get(work, i + 1, 0)
@@ -344,6 +377,25 @@ def _stage_of_5(work: Real, length: int, gap: int, part: int, twiddles: Real) ->
             _put(work, i + 2 * gap, part, c)
             _put(work, i + 3 * gap, part, d)
             _put(work, i + 4 * gap, part, e)
+
+
+@kernel
+def _stage_of_any(work: Real, length: int, gap: int, part: int, twiddles: Real, radix: int) -> None:
+    given, around = _scratch(radix), 2 * (length // radix)
+    for j in range(gap):
+        turn = 2 * j * (length // (radix * gap))
+        for i in range(j, length, radix * gap):
+            for m in range(radix):
+                value = _get(work, i + m * gap, part)
+                _put(given, m, 0, _times(value, _twiddle(twiddles, m * turn)) if part else value)
+            for q in range(radix):
+                value, at = _get(given, 0, 0), 0
+                for m in range(1, radix):
+                    at += q * around
+                    at -= 2 * length * (at >= 2 * length)
+                    value = _plus(value, _times(_get(given, m, 0), _twiddle(twiddles, at)))
+                value = value if part else _times(value, _twiddle(twiddles, q * turn))
+                _put(work, i + q * gap, part, value)
 
 
 @kernel

@@ -16,10 +16,10 @@ from cspf.mri.joint.data.non_cartesian import NonCartesian
 from cspf.mri.joint.data.volume import Volume
 from cspf.mri.joint.error_estimate import ErrorEstimate, estimate_error
 from cspf.mri.joint.parts import DataTerm, Prior
-from cspf.mri.joint.patch_dct.prior import coil_maps, first_prior
+from cspf.mri.joint.patch_dct.prior import coil_maps, first_prior, give_phase
 from cspf.mri.multiband import slices_per_sample
 from cspf.mri.stack import ModelResult, Stack
-from cspf.mri.tuning import SINGLE_REWEIGHTINGS, Conditioning, Tuning, shortened
+from cspf.mri.tuning import PHASE_WINDOW, SINGLE_REWEIGHTINGS, Conditioning, Tuning, shortened
 from cspf.optim import Solution, solve
 from cspf.parallel import ALONE, Task
 
@@ -39,15 +39,8 @@ class JointModel:
         self.data: DataTerm = kind(stack, tuning, task.threads)
         self._brightness = stack.brightness * self.data.gain
         self._overlap = 1 if stack.slice_factors is None else slices_per_sample(stack.slice_factors)
-        images = self.data.start()
-        maps = coil_maps(stack, self.data.grid, tuning.sets, task.threads)
-        if isinstance(self.data, Cartesian) and images.shape[1] > 1:
-            g_factor, blind = self.data.unfold(images, maps), stack.borrows_calibration
-            # Folded images without a centre lack the very channels that would unfold them.
-            if not epsilon and (g_factor or not blind):
-                images, maps = self.data.compressed(images, maps)
-                found = Conditioning(g_factor, blind, float(self.data.side.mean()), stack.noise)
-                self.tuning = tuning = shortened(tuning, stack.coupling, found)
+        images, maps = self._start(stack)
+        tuning = self.tuning
         self._first = images
         self.prior = first_prior(stack, self.data, images, tuning, task.threads, maps)
         dual = self.data.first_dual(self.prior)
@@ -56,9 +49,25 @@ class JointModel:
             tau = tuning.tau * tuning.tau_rise ** (len(reweightings) + 1 - number)
             images = self._iterate(self.prior, images, dual, iterations, tau)
             self._first = images.copy() if not any(reweightings[: number - 1]) else self._first
-            own, radius = self.data.prior_dual(self.prior, dual), tuning.radius * (number > 1)
-            self.prior = self.prior.refit(self.data, images, own, radius)
+            own = self.data.prior_dual(self.prior, dual) if any(reweightings[:number]) else None
+            self.prior = self.prior.refit(self.data, images, own, tuning.radius * (number > 1))
         self.problem = self.data.problem(self.prior, images, dual, epsilon, tuning.tau)
+
+    def _start(self, stack: Stack) -> tuple[Complex, Complex]:
+        """The first images and their maps. It shortens the tuning, if they leave little to do."""
+        data, threads = self.data, self._task.threads
+        images, maps = data.start(), coil_maps(stack, data.grid, self.tuning.sets, threads)
+        on_grid = data if isinstance(data, Cartesian) and images.shape[1] > 1 else None
+        g_factor = on_grid.unfold(images, maps) if on_grid else None
+        blind = stack.borrows_calibration
+        window = PHASE_WINDOW if g_factor else stack.centre_share
+        give_phase(maps, data.grid, images, window, threads)
+        # Folded images without a centre lack the very channels that would unfold them.
+        if not on_grid or self._epsilon or (blind and not g_factor):
+            return images, maps
+        found = Conditioning(g_factor, blind, float(on_grid.side.mean()), stack.noise)
+        self.tuning = shortened(self.tuning, stack.coupling, found)
+        return on_grid.compressed(images, maps)
 
     def finish(self, solution: Solution) -> ModelResult:
         """Estimate a solution's error, debias it and, if it is very noisy, denoise it."""

@@ -63,8 +63,9 @@ class Cartesian:
 
     def compressed(self, images: Complex, maps: Complex) -> tuple[Complex, Complex]:
         """The first images and their maps in `row_channels`, which the grid then has, if any."""
-        fewest = math.ceil(1 / self.sampled - 0.5) + self._tuning.spare_channels
-        channels = row_channels(images, len(maps) == 1, fewest) if self.grid.lines else None
+        fewest = math.ceil(1 / self.sampled - 0.5) + self._tuning.spare_channels * maps.shape[1]
+        noise = self._stack.noise**2 * self.sampled
+        channels = row_channels(images, len(maps) == 1, self.grid.lines, fewest, noise)
         if channels is None:
             return images, maps
         self.grid = replace(self.grid, channels=channels)

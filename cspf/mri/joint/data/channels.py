@@ -12,26 +12,31 @@ from cspf.mri.tuning import CHANNEL_OVER_NOISE, FAINTEST_CHANNEL
 _BAND = 8
 
 
-def row_channels(images: Complex, shared: bool, fewest: int) -> Complex | None:
+def row_channels(
+    images: Complex, shared: bool, lines: bool, fewest: int, noise: float
+) -> Complex | None:
     """(plane, row, channel, coil), with orthonormal channels, for coil images (plane, coil, rows,
     columns). None if the coils are hardly more than the channels that hold the signal.
 
     Args:
         shared: whether one plane's channels serve all.
+        lines: whether the rows are free of each other. If not, a plane is one band.
+        noise: a bound on the power of the noise in one coil's pixel.
     """
     _, coils, rows, _ = images.shape
     if coils <= fewest:
         return None
-    lines = images.swapaxes(1, 2)
-    covariance = np.add.reduceat(lines @ lines.conj().mT, np.arange(0, rows, _BAND), axis=1)
+    band, each = _BAND if lines else rows, images.swapaxes(1, 2)
+    of_rows = np.stack([one @ one.conj().mT for one in each])
+    covariance = np.add.reduceat(of_rows, np.arange(0, rows, band), axis=1)
     powers, basis = np.linalg.eigh(covariance.sum(axis=0, keepdims=True) if shared else covariance)
-    # The weakest mixture bounds the noise in all of them.
     totals = powers.sum(axis=(0, 1))
-    least = max(CHANNEL_OVER_NOISE * totals[0], FAINTEST_CHANNEL * totals[-1])
+    noise = min(noise * images[:, 0].size, totals[0])
+    least = max(CHANNEL_OVER_NOISE * noise, FAINTEST_CHANNEL * totals[-1])
     count = max(int(np.count_nonzero(totals > least)), fewest)
     if count > 0.9 * coils:
         return None
-    return np.repeat(basis[..., : -count - 1 : -1].conj().mT, _BAND, axis=1)[:, :rows]
+    return np.repeat(basis[..., : -count - 1 : -1].conj().mT, band, axis=1)[:, :rows]
 
 
 def mix_rows(matrices: Complex, images: Complex) -> Complex:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -76,13 +77,16 @@ class Grid:
 
     def low_resolution(self, images: Complex, share: float, threads: ThreadPool) -> Complex:
         """Filter in place, by a Hann window that spans this share of the plane's k-space."""
-        windows = (hann(n, share * width) for n, width in zip(self.shape, self.plane, strict=True))
-        smooth = Filter(np.outer(*windows)[None])
-        if self.channels is None:
+        smooth = _low_pass(self.shape, (share * self.plane[0], share * self.plane[1]))
+        channels = self.channels
+        if channels is None or not self.lines:
             return smooth(images, threads)
-        for number, own in enumerate(images[:, None]):
-            channels = self.channels[number % len(self.channels)]
-            own[...] = mix_rows(channels, smooth(mix_rows(channels.conj().mT, own), threads))
+
+        def in_coils(plane: int) -> None:
+            own = channels[plane % len(channels)]
+            images[plane] = mix_rows(own, smooth(mix_rows(own.conj().mT, images[plane, None])))[0]
+
+        threads.map(in_coils, range(len(images)))
         return images
 
     @property
@@ -94,3 +98,8 @@ class Grid:
 def hann(length: int, width: float) -> Real:
     distance = np.abs(frequencies(length)) / max(width, 8)
     return np.where(distance < 0.5, np.cos(np.pi * distance) ** 2, 0).astype(np.float32)
+
+
+@lru_cache(8)
+def _low_pass(shape: tuple[int, int], widths: tuple[float, float]) -> Filter:
+    return Filter(np.outer(*map(hann, shape, widths))[None])

@@ -147,8 +147,8 @@ class PatchStep:
             [*arrays, penalty.weights, penalty.misfit_weights, *map(np.float32, numbers)]
         )
         filters = cosine_filters(analysis.size)
-        for part in range(3):
-            analysis.each_row(kernels.sweep, part, step, analysis.tables, filters, self._work)
+        for parts in [(0, 3)] if analysis.threads.size == 1 else [(0, 1), (1, 2), (2, 3)]:
+            analysis.each_row(kernels.sweep, parts, step, analysis.tables, filters, self._work)
         return Sums(*self._work.sums.sum(axis=1, dtype=float).tolist())
 
 

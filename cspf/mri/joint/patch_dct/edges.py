@@ -52,8 +52,11 @@ def _doubled(across: Complex, down: Complex) -> Real:
 
 
 def _halved(cosine: Real, sine: Real) -> Complex:
-    half = np.arctan2(sine, cosine) / 2
-    return _unit(np.cos(half), np.sin(half))
+    """exp(iθ), for a vector of any length at the angle 2θ."""
+    reach = np.sqrt(cosine * cosine + sine * sine) + np.abs(cosine) + np.float32(1e-18)
+    ahead = cosine >= 0
+    real = np.where(ahead, reach, np.abs(sine))
+    return _unit(real, np.where(ahead, sine, np.copysign(reach, sine)))
 
 
 def _unit(cosine: Real, sine: Real) -> Complex:

@@ -79,9 +79,24 @@ class Step(NamedTuple):
 
 @kernel
 def sweep(
+    start: int,
+    stop: int,
+    parts: tuple[int, int],
+    step: Step,
+    tables: Tables,
+    filters: Filters,
+    work: Work,
+) -> None:
+    """A range of the three parts of a `PriorStep`. A lone thread can do all in one call."""
+    for part in range(parts[0], parts[1]):
+        _sweep(start, stop, part, step, tables, filters, work)
+
+
+@kernel
+def _sweep(
     start: int, stop: int, part: int, step: Step, tables: Tables, filters: Filters, work: Work
 ) -> None:
-    """A `PriorStep`, in three parts that all threads must finish in turn.
+    """One of three parts that all threads must finish in turn.
 
     A row's bands need the next rows' c, and its coils need the last rows' bands. So part 0 combines
     the first rows of the range, part 1 does all that then can be done, and part 2 the rest.

@@ -54,13 +54,21 @@ class PatchPrior:
     def step(self) -> PriorStep:
         return PatchStep(self.operator, self.penalty)
 
-    def refit(self, data: DataTerm, images: Complex, dual: Complex, radius: int) -> "PatchPrior":
-        """With a solution's phase, edges and weights. `dual` is steered anew, for a warm start."""
+    def refit(
+        self, data: DataTerm, images: Complex, dual: Complex | None, radius: int
+    ) -> "PatchPrior":
+        """With a solution's phase, edges and weights. `dual` is steered anew, for a warm start.
+
+        Without it the images are the first ones, whose phase the maps have already.
+        """
         old, threads, coupling = self.operator, self.operator.threads, self.coupling
         window = tuned.PHASE_WINDOW if images.shape[1] > 1 else tuned.SINGLE_PHASE_WINDOW
-        work = _phase_corrected(old, data, images, window).combine(images)
+        if dual is not None:
+            give_phase(old.maps, data.grid, images, window, threads)
+        work = old.combine(images)
         new = steered(old, work.layers, coupling)
-        old.rebase(dual, new)
+        if dual is not None:
+            old.rebase(dual, new)
 
         power = new.power(work.layers, out=self.penalty.weights)
         separate = coupling is Coupling.MULTIBAND
@@ -152,9 +160,11 @@ def first_prior(
     threads: ThreadPool,
     maps: Complex | None = None,
 ) -> PatchPrior:
-    """The `coil_maps` with the phase of the fully sampled centre, even weights, and no steering."""
+    """With even weights and no steering. `maps` are `coil_maps` after `give_phase`."""
     planes, coils, rows, columns = start.shape
-    maps = coil_maps(stack, data.grid, tuning.sets, threads) if maps is None else maps
+    if maps is None:
+        maps = coil_maps(stack, data.grid, tuning.sets, threads)
+        give_phase(maps, data.grid, start, stack.centre_share, threads)
     analysis = CompiledAnalysis(
         planes,
         maps,
@@ -164,30 +174,29 @@ def first_prior(
         cosine_basis(planes, (rows, columns)) if stack.coupling is Coupling.SERIES else None,
         threads=threads,
     )
-    centre = min(stack.calibrations[0].shape[2:]) / min(stack.masks.shape[1:])
-    analysis = _phase_corrected(analysis, data, start, centre)
     weights = np.ones(analysis.band_shape, np.float32)
     return _prior(analysis, weights, stack.noise * data.gain, data.gain, stack.coupling, tuning)
 
 
-def _phase_corrected(
-    analysis: CompiledAnalysis, data: DataTerm, images: Complex, window: float
-) -> CompiledAnalysis:
-    """Turn each set of maps, in place, by the phase of its low-resolution image."""
-    if len(analysis.maps) < len(images):
+def give_phase(
+    maps: Complex, grid: Grid, images: Complex, window: float, threads: ThreadPool
+) -> None:
+    """Turn each set of maps, in place, by the phase of its image in this share of k-space."""
+    if len(maps) < len(images):
         # Frames that share maps may differ in sign, so their mean could cancel.
         flat = images[..., ::2, ::2].reshape(len(images), -1)
         images = np.tensordot(principal_coil(flat), images, 1)
     else:
         images = images.copy()
-    angles, threads = analysis.orientation[:1], analysis.threads
-    alone = CompiledAnalysis(len(images), analysis.maps, analysis.size, angles, threads=threads)
-    smooth = data.grid.low_resolution(images, window, threads)
-    low = alone.combine(smooth).combined.view(np.complex64)
-    size = np.abs(low)
-    turns = np.divide(low, size, out=np.ones_like(low), where=size > 1e-12)
-    analysis.maps[...] *= turns[:, :, None]
-    return analysis
+    angles = np.ones((1, *grid.shape), np.complex64)
+    alone = CompiledAnalysis(len(images), maps, 3, angles, threads=threads)
+    low = alone.combine(grid.low_resolution(images, window, threads)).combined.view(np.complex64)
+
+    def turn(plane: int) -> None:
+        size = np.abs(low[plane])
+        maps[plane] *= np.where(size > 1e-12, low[plane] * (1 / (size + 1e-30)), 1)[:, None]
+
+    threads.map(turn, range(len(maps)))
 
 
 def _prior(
