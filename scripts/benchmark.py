@@ -2,13 +2,15 @@
 
     python scripts/benchmark.py [PART ...]
 
-The parts are the cases 1 to 4, and cine, radial, iteration, cores, slices, start and memory; by
-default all, which takes about 25 minutes on 2 cores. It needs Linux with `bart`, GNU `time` and
-`taskset`, and the extra `benchmark`. `--no-sigpy` leaves that peer out.
+The parts are the cases 1 to 4, and series, volume, cine, radial, iteration, cores, slices,
+repetitions, start and memory; by default all, which takes about 30 minutes on 2 cores. It needs
+Linux with `bart`, GNU `time` and `taskset`, and the extra `benchmark`.
+`--no-sigpy` leaves that peer out. `--against REVISION` also times a git revision of cspf.
 """
 
 import argparse
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -17,11 +19,14 @@ import time
 import timeit
 from contextlib import chdir
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
 import bart
+import exams
 import numpy as np
+import speed_check
 import trajectories
 
 from cspf.formats.read import open_scan
@@ -40,6 +45,8 @@ CORES = available_cores()
 BART_WEIGHT = 0.003
 RUNS = 3
 """Of cspf. BART runs as often as its case says."""
+RIVALS = {}
+"""The folder of each other revision of cspf, by its name."""
 SIGPY_PLANES = 2
 """SigPy is timed on so many planes, and its time is scaled to the scan as if on every core."""
 
@@ -67,11 +74,13 @@ class Cost(NamedTuple):
     megabytes: float
 
 
-def timed(*command, **environment):
+def timed(*command, tree=None, **environment):
     """Memory is the peak resident size of the largest single process."""
     with tempfile.NamedTemporaryFile("r") as log:
         words = ["/usr/bin/time", "-o", log.name, "-f", "%e %M", *map(str, command)]
-        ran = subprocess.run(words, capture_output=True, env={**os.environ, **environment})
+        ran = subprocess.run(
+            words, capture_output=True, cwd=tree, env={**os.environ, **environment}
+        )
         if ran.returncode:
             sys.exit(ran.stderr.decode())
         seconds, kilobytes = map(float, log.read().split())
@@ -84,7 +93,8 @@ def median(costs):
 
 def recon(path, *prefix, axes="slice,coil,kz,ky,kx", more=(), **environment):
     """Default settings and outputs."""
-    options = ("-o", path.with_suffix(".out"), "--axes", axes, "--overwrite", "--quiet", *more)
+    more = more if path.suffix == ".h5" else ("--axes", axes, *more)
+    options = ("-o", path.with_suffix(".out"), "--overwrite", "--quiet", *more)
     return timed(*prefix, sys.executable, "-m", "cspf", "recon", path, *options, **environment)
 
 
@@ -143,10 +153,44 @@ def run_cspf(path, reference, runs=RUNS, **options):
     return cost, relative_error(image_of(path).reshape(reference.shape), reference)
 
 
+def run_revisions(path, reference, runs=RUNS):
+    """Rows for cspf and its `RIVALS`, which take turns."""
+    trees, costs, errors = {"cspf": None, **RIVALS}, {}, {}
+    for _, (name, tree) in product(range(runs), trees.items()):
+        shutil.rmtree(path.with_suffix(".out"), ignore_errors=True)
+        costs.setdefault(name, []).append(recon(path, tree=tree))
+        errors[name] = relative_error(image_of(path).reshape(reference.shape), reference)
+    return [(name, median(costs[name]), errors[name]) for name in trees]
+
+
+def against_grappa(title, path, reference):
+    rows, image = run_revisions(path, reference), path.with_suffix(".npy")
+    cost = median(timed(sys.executable, HERE / "exams.py", path, image, CORES) for _ in range(RUNS))
+    error = relative_error(np.load(image).reshape(reference.shape), reference)
+    show(title, [*rows, ("GRAPPA", cost, error)])
+
+
+def series(folder):
+    reference = exams.write_series(path := folder / "scan.h5", 40, 10, 96, 32)
+    against_grappa("40 slices × 10 repetitions, 96 × 96, 32 coils, step 2", path, reference)
+
+
+def volume(folder):
+    reference = exams.write_volume(path := folder / "scan.h5", (176, 256, 256), 32)
+    against_grappa("3D, 176 × 256 × 256, 32 coils, step 2", path, reference)
+
+
+def repetitions(folder):
+    for count in (10, 100):
+        exams.write_series(path := folder / "scan.h5", 12, count, 96, 32)
+        cost = recon(path)
+        print(f"12 slices × {count} repetitions: {cost.seconds:.1f} s, {cost.megabytes:.0f} MB")
+
+
 def compare(case, folder, sigpy):
     kspace, reference = simulate(case)
     np.save(path := folder / "scan.npy", kspace)
-    rows = [("cspf", *run_cspf(path, reference, max(RUNS, case.repeats)))]
+    rows = run_revisions(path, reference, max(RUNS, case.repeats))
     if case.shape[0] > 1:  # The peers get the transform along the readout for nothing.
         rows.append(("--couple none", *run_cspf(path, reference, more=("--couple", "none"))))
         planes = np.moveaxis(to_image(kspace[0], [-1]), -1, 0)
@@ -256,10 +300,19 @@ def slices(folder):
 
 
 def start(folder):
-    np.save(path := folder / "scan.npy", simulate(CASES["1"])[0])
-    cold, warm = (recon(path, NUMBA_CACHE_DIR=str(folder / "cache")) for _ in range(2))
-    helped = median(timed(sys.executable, "-m", "cspf", "--help") for _ in range(3))
-    print(f"Compiling: {cold.seconds - warm.seconds:.1f} s more; --help: {helped.seconds:.2f} s")
+    """The README's first run, with an empty cache of kernels and then with a full one."""
+    path = Path(shutil.copy(HERE.parent / "data_samples/sample.h5", folder))
+    for name, tree in {"cspf": None, **RIVALS}.items():
+        costs = []
+        for cache in sorted([str(folder / f"{name}{run}") for run in range(RUNS)] * 2):
+            caches = {"NUMBA_CACHE_DIR": cache, "XDG_CACHE_HOME": cache}
+            costs.append(
+                recon(path, more=("--mask", "poisson", "--pf", "5/8"), tree=tree, **caches)
+            )
+        cold, warm = median(costs[::2]), median(costs[1::2])
+        print(
+            f"{name}: the first run takes {cold.seconds:.1f} s, and the next {warm.seconds:.2f} s"
+        )
 
 
 def memory(folder):
@@ -277,20 +330,26 @@ def memory(folder):
     )
 
 
-PARTS = {part.__name__: part for part in (cine, radial, iteration, cores, slices, start, memory)}
+_PARTS = series, volume, cine, radial, iteration, cores, slices, repetitions, start, memory
+PARTS = {part.__name__: part for part in _PARTS}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", default=[*CASES, *PARTS])
     parser.add_argument("--no-sigpy", action="store_true")
+    parser.add_argument("--against", metavar="REVISION")
     parts = (arguments := parser.parse_args()).parts
     if unknown := set(parts) - {*CASES, *PARTS}:
         parser.error(f"there is no part {unknown.pop()}")
     sys.stdout.reconfigure(line_buffering=True)
+    if arguments.against:
+        RIVALS[arguments.against] = speed_check.check_out(arguments.against)
     with tempfile.TemporaryDirectory() as name:  # Compile outside the timed runs.
         np.save(path := Path(name) / "scan.npy", simulate(CASES["1"])[0])
-        recon(path)
+        for tree in None, *RIVALS.values():
+            shutil.rmtree(path.with_suffix(".out"), ignore_errors=True)
+            recon(path, tree=tree)
     for part in parts:
         with tempfile.TemporaryDirectory() as name:
             if part in CASES:

@@ -1,6 +1,6 @@
 """Routine exams as ISMRMRD files, and the plain GRAPPA that is the floor for their time and error.
 
-python scripts/exams.py SCAN.h5 IMAGE.npy      reconstructs such a file by GRAPPA
+python scripts/exams.py SCAN.h5 IMAGE.npy THREADS      reconstructs such a file by GRAPPA
 """
 
 import sys

@@ -26,9 +26,10 @@ def remembered(most: int) -> Callable[[Callable[Arguments, Result]], Callable[Ar
     """
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-        @lru_cache(most)
-        def of_content(*arguments: Any, **named: Any) -> Result:
+        def thawing(*arguments: Any, **named: Any) -> Result:
             return function(*map(_thawed, arguments), **named)
+
+        of_content: Callable[..., Result] = lru_cache(most)(thawing)
 
         @wraps(function)
         def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:

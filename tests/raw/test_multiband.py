@@ -3,6 +3,7 @@
 import json
 import re
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import scipy.linalg
 from cspf import CspfError
 from cspf.formats.read import input_files, open_scan
 from cspf.pipeline.settings import Settings
+from cspf.raw.multiband.fit import fit_groups
 from tests.formats.read import twix_writer
 from tests.formats.read.bruker_writer import write_bruker
 from tests.formats.read.mrd_writer import flag
@@ -86,6 +88,16 @@ def test_the_header_settles_a_rare_shift_in_any_unit(path, kz_step):
 def test_a_wrong_shift_in_the_header_is_overruled_and_named(path):
     scan = check(USUAL.write(path, kz_step=np.pi / (2 * GAP)))
     assert any("shift of 1/3, and not the header's 1/2" in one.message for one in scan.findings)
+
+
+@pytest.mark.parametrize("doubt", [{"passed_over": 0.05}, {"margin": 0.04}])
+def test_a_close_fit_that_the_header_does_not_back_warns(path, monkeypatch, doubt):
+    def doubtful(*given):
+        return replace(fit_groups(*given), **doubt)
+
+    monkeypatch.setattr("cspf.raw.multiband.groups.fit_groups", doubtful)
+    assert codes(check(USUAL.write(path, kz_step=0)), "warning") == {"multiband-doubt"}
+    assert bool(codes(check(USUAL.write(path)), "warning")) == ("passed_over" in doubt)
 
 
 def test_an_unclear_shift_in_the_reference_is_refused_until_it_is_declared(path):

@@ -101,14 +101,13 @@ class Folded:
             return None
         ky, period = offsets(len(rows))[rows], cell.shape[1]
         size, taken = -(-(len(rows) + 4) // period) * period, cell[0, ky % period, 0] != 0
+        ky = ky[taken]
         # A gap near the centre would leave a residual in all the lines about it.
-        if np.count_nonzero(taken) < FEWEST_LINES or np.ptp(
-            np.diff(ky[taken][_central(ky[taken])])
-        ):
+        if len(ky) < FEWEST_LINES or np.ptp(np.diff(ky[_central(ky)])):
             return None
         if not (maps := _folded_maps(np.stack([resize(one, sides) for one in blocks]), cell, size)):
             return None
-        (virtual, basis, held), ky = maps, ky[taken]
+        virtual, basis, held = maps
         lines = virtual @ frame.lines[taken]
         if factors is not None:
             lines *= factors[0, 0, rows][taken, None, None].conj()

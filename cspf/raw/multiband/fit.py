@@ -26,6 +26,7 @@ class Fit:
     cost: the mean over the frames that have signal.
     rival: the next best shift, and `margin` by how much it costs more.
     unexplained: the share of the frames' amplitude that the references' coils leave over.
+    passed_over: by how much another grouping costs less, though too little to overrule the file.
     """
 
     groups: Groups
@@ -34,6 +35,7 @@ class Fit:
     rival: Fraction | None
     margin: float
     unexplained: float
+    passed_over: float
 
 
 def fit_groups(
@@ -57,13 +59,13 @@ def fit_groups(
             for shift, doubt in shifts.items()
         }
         shift, *others = sorted(costs, key=costs.__getitem__)
-        earlier, groups = groups, search.best_groups(candidates, shift)
+        earlier, (groups, passed_over) = groups, search.best_groups(candidates, shift)
         if groups == earlier:
             break
     caipi, cost = search.best_offsets(groups, shift, heights)
     rival = others[0] if others else None
     margin = np.inf if rival is None else costs[rival] - costs[shift]
-    return Fit(groups, caipi, cost, rival, margin, search.unexplained(groups, shift))
+    return Fit(groups, caipi, cost, rival, margin, search.unexplained(groups, shift), passed_over)
 
 
 def single_band_cost(likelihood: Likelihood, slices: Sequence[int]) -> float:
@@ -99,8 +101,9 @@ class _Search:
         rest, power = np.sum(powers, axis=0)
         return float(np.sqrt(rest / power))
 
-    def best_groups(self, candidates: Sequence[Groups], shift: Fraction) -> Groups:
-        """The first candidate that is about as good as any, or else another order of its groups.
+    def best_groups(self, candidates: Sequence[Groups], shift: Fraction) -> tuple[Groups, float]:
+        """The first candidate that is about as good as any, or else another order of its groups;
+        and by how much it costs more than the best.
 
         The less a reference explains at best, the less it can tell neighbouring slices apart.
         """
@@ -110,7 +113,7 @@ class _Search:
             costs.setdefault(other, self.cost(other, shift, self.frames) + CLEARLY)
         best = min(costs, key=costs.__getitem__)
         enough = costs[best] + CLEARLY / 3 + 1.5 * self.unexplained(best, shift)
-        return next(groups for groups, cost in costs.items() if cost <= enough)
+        return next((one, cost - costs[best]) for one, cost in costs.items() if cost <= enough)
 
     def _reordered(self, groups: Groups, shift: Fraction) -> Groups:
         """The same groups, each with the frame that it fits, if a few frames doubt their own."""

@@ -16,7 +16,7 @@ from cspf.raw.multiband.likelihood import Centres, Likelihood, centres_of
 from cspf.raw.multiband.option import SliceEncoding
 from cspf.raw.multiband.reference_shift import reference_shift
 
-_MOST_UNEXPLAINED = 0.25
+_MOST_UNEXPLAINED, _SURELY = 0.25, 0.25
 _SMS = "it is simultaneous multi-slice"
 
 
@@ -71,6 +71,7 @@ def with_slice_groups(
         )
     _require_settled(fit, bands, scan.coils)
     _record_header_faults(fit, candidates[0], claims, findings)
+    _record_doubts(fit, 2 * bands * centres.step > scan.coils, claims, declared, findings)
     own = _own_shift(fit, centres, claims, declared, findings)
 
     lines = (np.arange(scan.grid[1]) - centres.first) / centres.step
@@ -179,6 +180,30 @@ def _record_header_faults(fit: Fit, likeliest: Groups, claims: Claims, findings:
             "multiband-groups",
             "The multiband frames hold other slices than their positions or counters suggest. "
             "They were matched to the reference by their samples.",
+        )
+
+
+def _record_doubts(
+    fit: Fit, crowded: bool, claims: Claims, declared: SliceEncoding, findings: Findings
+) -> None:
+    """Warn where the samples lean only a little towards what was taken, and nothing backs it.
+
+    If the coils are `crowded` with slices and aliases, a wrong shift can fit well too.
+    """
+    if fit.passed_over > CLEARLY / 3:
+        findings.warn(
+            "multiband-doubt",
+            "The multiband frames fit the reference a little better in another order than their "
+            "positions or counters give. That order was kept. Check the order of the slices.",
+        )
+    shift = abs(fit.caipi.shift)
+    close = fit.margin < (_SURELY if crowded else 2 * CLEARLY)
+    if shift and close and shift not in (*claims.shifts, declared.shift):
+        findings.warn(
+            "multiband-doubt",
+            f"The header doesn't confirm the CAIPI shift of {shift}, and {fit.rival} fits nearly "
+            "as well. If some slices are rolled along the phase encoding, give the shift as in "
+            "--slice-encoding caipi:1/3.",
         )
 
 
