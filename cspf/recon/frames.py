@@ -78,6 +78,7 @@ class FrameReader:
         skipped: the codes of the repairs to leave out.
         only: the frames to read, if not all. The others count as empty.
         sound: the frames that are known to need no repair, and aren't checked again.
+        admit: sees the shots of a frame off the grid before anything else, and may refuse them.
     """
 
     def __init__(
@@ -87,9 +88,10 @@ class FrameReader:
         skipped: Collection[str] = (),
         only: Collection[Index] | None = None,
         sound: Collection[Index] = (),
+        admit: Callable[[Shots], None] = lambda _: None,
     ) -> None:
         self.scan, self._keep, self._shown = scan, keep, middle_first(scan.counts)[0]
-        self._only, self._sound = only, sound
+        self._only, self._sound, self._admit = only, sound, admit
         self._checks = {
             code: partial(resolve_name(name), **{"skipped": skipped} if check.repairs else {})
             for code, check in CHECKS.items()
@@ -149,6 +151,7 @@ class FrameReader:
         shots = self.scan.shots(index)
         if not shots.samples.any():
             return None
+        self._admit(shots)
         shots, findings, checked = self._check(
             index, replace(shots, matrix=max(self.scan.grid[1:]), depth=self.scan.grid[0])
         )

@@ -30,6 +30,7 @@ from cspf.recon.simulate import check_options, refuse_unsuitable, simulated_mask
 from cspf.recon.solve import solve_subproblem
 from cspf.recon.split import Loader, Sink, Stage, middle_plane, split
 from cspf.recon.subproblem import Index, SolveStatistics
+from cspf.recon.volume_memory import require_room
 from cspf.resources import available_cores
 
 
@@ -79,7 +80,9 @@ def reconstruct_scan(
         return statistics
 
     # Solve every frame.
-    frames = FrameReader(scan, keep, options.skip_repair)
+    frames = FrameReader(
+        scan, keep, options.skip_repair, admit=partial(require_room, scan, options)
+    )
     zero_filled = Combiner(scan, whitening)
     solved = Combiner(scan, whitening, _phase_references(frames) if options.complex else None)
     solves: dict[Index, list[SolveStatistics]] = {}

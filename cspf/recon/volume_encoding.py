@@ -61,12 +61,11 @@ class VolumeEncoding:
         volume = self._volume = subproblem.volume
         coordinates, grid, self._threads = volume.coordinates, volume.scan.grid, threads
         self._centre = subproblem.calibrations[0]
-        field, held = _field(np.ones(3), grid), volume.samples.nbytes
+        field = _field(np.ones(3), grid)
         # A field that turns out wider than the grid may leave room for fewer coils.
         while True:
             need = MemoryNeed(volume.scan, coordinates.shape[1], math.prod(field), options.solver)
             matrix, inverse, noise = _coils(subproblem, whitening, options, need.most_coils())
-            need.require(len(matrix), held)
             samples = mix(matrix, volume.samples)
             first = _first_images(samples, coordinates, grid, noise, threads)
             low, widths, extent, self._missed = first
@@ -74,7 +73,7 @@ class VolumeEncoding:
             need = replace(need, voxels=math.prod(field))
             if options.coils or len(matrix) <= need.most_coils():
                 break
-        need.require(len(matrix), held + samples.nbytes)
+        need.require(len(matrix), volume.samples.nbytes + samples.nbytes)
         volume.set_aside()
 
         # With this gain the transform is unitary on the field, and the images keep their scale.

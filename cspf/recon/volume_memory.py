@@ -4,14 +4,16 @@ import math
 from dataclasses import dataclass, replace
 
 from cspf.errors import CspfError
-from cspf.mri.scan import Scan
+from cspf.mri.scan import Scan, Shots
+from cspf.mri.tuning import MOST_COUPLED_COILS, tuning_for
+from cspf.recon.options import Options
 from cspf.resources import available_memory
 
 BOUND = 8e9
 """Bytes. Unless the user names a number of coils, as many are solved for as fit into this."""
 FEWEST_COILS = 4
 """Fewer would unfold too little, so a scan that needs more than the bound with these takes more."""
-_PROGRAM = 3e8
+_PROGRAM = 4e8
 
 
 @dataclass(frozen=True)
@@ -55,3 +57,11 @@ class MemoryNeed:
             f"needs about {self.bytes(coils) / 1e9:.1f} GB of memory, and {room / 1e9:.1f} GB is "
             f"free. {advice}"
         )
+
+
+def require_room(scan: Scan, options: Options, shots: Shots) -> None:
+    """Refuse a frame just read, if its solve can't fit even with the least field and coils."""
+    if shots.kz is not None:
+        need = MemoryNeed(scan, len(shots.points), math.prod(scan.grid), options.solver)
+        usual = min(tuning_for(options.effort).fewest_coils, MOST_COUPLED_COILS, need.most_coils())
+        need.require(min(options.coils or usual, scan.coils), shots.samples.nbytes)

@@ -125,6 +125,11 @@ def test_a_stacks_missing_partitions_are_judged(partitions, codes):
     assert checked(volume_scan(exact_volume_samples(IMAGES, paths), paths)) == codes
 
 
+def test_far_too_few_spokes_warn():
+    result = reconstruct_scan(volume_scan(SAMPLES[:1, :8], BALL[:, :8]), Options(effort="quick"))
+    assert "too-sparse" in found(result.findings)
+
+
 def test_a_stack_with_no_full_centre_is_refused():
     paths = stack(range(-8, 8, 2), 10)
     with pytest.raises(CspfError, match="too few to calibrate on"):

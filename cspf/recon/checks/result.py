@@ -67,6 +67,7 @@ def _check_shots(
 ) -> None:
     """Record each reason to distrust the image of one frame that is off the grid."""
     error = _telling_error(frame, solves)
+    acceleration, coils = frame.wanted * frame.overlap / max(frame.used, 1), coils_used(scan, solves)
     share = max(solves, key=lambda solve: solve.norm).data_consistency_error
     if share > LARGE_CONTRADICTION:
         findings.warn(
@@ -86,6 +87,12 @@ def _check_shots(
             "poor-calibration",
             f"The coil maps miss {error.misfit:.0%} of the signal. The patient may have moved, the "
             "trajectory may not be the one that was played, or a stack may fold over along z.",
+        )
+    elif (frame.along_kz or scan.slice_groups) and acceleration > safe_acceleration(coils, 2):
+        findings.warn(
+            "too-sparse",
+            f"There are too few shots for {coils} coil{'s' * (coils > 1)}: they cover about 1 cell "
+            f"of k-space in {acceleration:.0f}. Expect blurring, and don't rely on fine detail.",
         )
     elif error and error.artefacts > LARGE_ARTEFACTS:
         findings.warn(
