@@ -84,6 +84,7 @@ def test_the_methods_tables_have_the_values_of_the_tuning():
 
     solves = [(Coupling.NONE, 1), (Coupling.VOLUME, 8), (Coupling.SERIES, 8), (Coupling.SERIES, 3)]
     solves += [(Coupling.NONE, 1, True), (Coupling.SERIES, 8, True)]
+    solves += [(Coupling.VOLUME, 8, True, True)]
     tables = (
         [tuning_for("normal", *solve) for solve in solves],
         [tuning_for(effort, off_grid=off) for off in (False, True) for effort in EFFORTS],

@@ -5,6 +5,7 @@ Measure a change to any of them on fully sampled scans:
     python scripts/quality.py SCAN...       planes: the error, lesions' contrast, the estimate
     python scripts/series_quality.py        volumes and series, coupled and not
     python scripts/trajectories.py          radial and spiral scans
+    python -m scripts.volume_trajectories quality     3D trajectories, and multiband spokes
     python scripts/speed_check.py main      the time, against the last release
 
 Images are scaled to a 99th percentile of 1, which is the unit of every noise level and step here.

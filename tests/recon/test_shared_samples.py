@@ -202,7 +202,7 @@ def test_slices_with_a_wrong_encoding_or_a_jump_warn():
 
 
 def test_a_real_pair_of_slices_holds_the_one_that_was_scanned_alone(scans):
-    options = {"trajectory": "radial-360", "effort": "quick"}
+    options = {"trajectory": "radial-360", "effort": "quick", "coils": 4}
     pair = cspf.reconstruct(scans / "labs/radial_sms.cfl", slice_encoding="fourier", **options)
     alone = cspf.reconstruct(scans / "as_found/radial_69.cfl", **options).image
     assert relative_error(pair.image[0], alone) < 0.2 < relative_error(pair.image[1], alone)
