@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cspf.mri.arrays import Complex, Mask
-from cspf.mri.fourier import inverse_dft, offsets
+from cspf.mri.fourier import hann_window, inverse_dft, offsets
 from cspf.mri.scan import Shots
 
 _DEAD = 1e-6
@@ -16,7 +16,9 @@ _OUTER_SHARE = 0.1
 _SAMPLES_PER_COIL = 20
 _LARGEST_GAIN = 4
 _QUIETEST = 30
-_DIFFERENCES, _MOST_POINTS = 6, 100_000
+_FEWEST_TAPS, _MOST_TAPS, _MOST_POINTS = 5, 24, 100_000
+_QUIET_BAND = 0.33
+"""In cycles a sample. A field of view that is oversampled twice ends at 0.25."""
 
 
 @dataclass(frozen=True)
@@ -67,18 +69,20 @@ def outer_samples(samples: Complex, radius: NDArray[np.floating], coils: int) ->
 
 
 def readout_noise(shots: Shots) -> Complex:
-    """(coil, point): high differences along the readouts, far from the centre of k-space.
+    """(coil, point): a narrow band of the readouts' spectrum, far from the centre of k-space.
 
-    They have the samples' noise. Where readouts are oversampled they have almost no signal.
+    It has the samples' noise. If readouts are oversampled twice it has almost no signal, since it
+    lies past the field of view, and short of where a receiver's filter weakens the noise.
     """
-    samples, order = shots.samples[len(shots.samples) // 2], _DIFFERENCES
-    first = np.arange(0, max(len(shots.points) - order, 0), len(shots.points) // _MOST_POINTS | 1)
-    readouts = np.searchsorted(shots.starts, [first, first + order], "right")
-    if not len(first := first[readouts[0] == readouts[1]]):
+    samples, count = shots.samples[len(shots.samples) // 2], len(shots.points)
+    taps = min(count // len(shots.starts) // 3, _MOST_TAPS)
+    first = np.arange(0, count - taps, count // _MOST_POINTS | 1)
+    readouts = np.searchsorted(shots.starts, [first, first + taps - 1], "right")
+    if taps < _FEWEST_TAPS or not len(first := first[readouts[0] == readouts[1]]):
         return outer_samples(samples, shots.radii(), len(samples))
-    first = first[_outermost(shots.radii()[first], len(samples))]
-    runs = samples[:, first[:, None] + np.arange(order + 1)] / math.comb(2 * order, order) ** 0.5
-    return np.asarray(np.diff(runs, order)[..., 0])
+    first = first[_outermost(shots.radii()[first + taps // 2], len(samples))]
+    band = hann_window(taps) * np.cos(2 * np.pi * _QUIET_BAND * np.arange(taps, dtype=np.float32))
+    return np.asarray(samples[:, first[:, None] + np.arange(taps)] @ (band / np.linalg.norm(band)))
 
 
 def noise_bound(measured: float | None, outer: Whitening) -> float:

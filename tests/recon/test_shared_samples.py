@@ -9,6 +9,7 @@ import cspf
 from cspf import CspfError
 from cspf.mri.fourier import offsets, resize, to_image
 from cspf.mri.metrics import relative_error
+from cspf.mri.noise import readout_noise
 from cspf.mri.phantom import simulate_kspace
 from cspf.mri.scan import Scan, Shots
 from cspf.recon import shot_volume, volume_memory
@@ -148,6 +149,15 @@ def test_fewer_coils_are_solved_for_where_more_would_pass_the_bound():
     scan = replace(volume_scan(SAMPLES, BALL), coils=16, padded=(192,) * 3)
     needs = [volume_memory.MemoryNeed(scan, n * 384, 192**3, "rpdhg") for n in (20_000, 40_000)]
     assert [need.most_coils() for need in needs] == [8, 5]
+
+
+def test_the_noise_is_told_from_the_signal_though_the_receiver_filters_it():
+    points = spokes(200, 48)
+    white = np.random.default_rng(0).normal(0, 0.025, (2, *points.shape, 2)) @ (1, 1j)
+    noise = np.fft.ifft(np.fft.fft(white) * (np.abs(np.fft.fftfreq(96)) < 0.4))
+    signal = exact_samples(head((1, 48, 48), 2)[:, 0], points)
+    shots = Shots((signal + noise).reshape(1, 2, -1), points.ravel(), np.arange(200) * 96)
+    assert np.std(readout_noise(shots)) == pytest.approx(np.std(white), rel=0.15)
 
 
 LATER = np.arange(BALL.shape[1])[:, None] > 70

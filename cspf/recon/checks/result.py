@@ -67,7 +67,8 @@ def _check_shots(
 ) -> None:
     """Record each reason to distrust the image of one frame that is off the grid."""
     error = _telling_error(frame, solves)
-    acceleration, coils = frame.wanted * frame.overlap / max(frame.used, 1), coils_used(scan, solves)
+    acceleration = frame.wanted * frame.overlap / max(frame.used, 1)
+    coils = coils_used(scan, solves)
     share = max(solves, key=lambda solve: solve.norm).data_consistency_error
     if share > LARGE_CONTRADICTION:
         findings.warn(
