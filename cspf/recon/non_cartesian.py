@@ -27,7 +27,7 @@ from cspf.mri.fourier import (
 from cspf.mri.fourier.gridding import Gridding, measured_cells, spanned, weighted_nufft
 from cspf.mri.fourier.kernels import fast_width
 from cspf.mri.nlinv import central_images, missed_share
-from cspf.mri.noise import Whitening, noise_bound, outer_samples, readout_noise, sample_whitening
+from cspf.mri.noise import Whitening, noise_bound, outer_samples, sample_whitening
 from cspf.mri.scan import Scan, Shots
 from cspf.mri.stack import ModelResult, OffGrid, Stack, Transform
 from cspf.mri.tuning import CALIBRATION_WIDTH, Coupling
@@ -86,7 +86,6 @@ class ShotSlices:
 
     def __init__(self, scan: Scan, index: Index, shots: Shots) -> None:
         self._samples = Samples(shots.samples[0], shots.points, shots.slice_factors)
-        self._noise = readout_noise(shots)
         self._regions = tuple(map(Region, scan.excited_with(index)))
         self._gridding = Gridding(shots.points, scan.grid[1:], shots.slice_factors)
         self.sampling = self._gridding.sampling
@@ -104,7 +103,6 @@ class ShotSlices:
             off_grid=(self._samples,),
             coupling=Coupling.MULTIBAND,
             kept=tuple(range(len(kspace))),
-            noise=self._noise,
         )
 
     def centres(self) -> list[Complex]:
@@ -129,8 +127,7 @@ class NonCartesianEncoding:
         peaks = [peak_of(one.values) for one in subproblem.off_grid]
         samples, points, _ = subproblem.off_grid[np.argmax(peaks)]
         matrix, inverse = virtual_coils(subproblem, whitening, options)
-        if (outer := subproblem.noise) is None:
-            outer = outer_samples(samples, np.abs(points), len(matrix))
+        outer = outer_samples(samples, np.abs(points), len(matrix))
         matrix, inverse, noise = whitened_again(matrix, inverse, outer, max(peaks), whitening)
         self._subproblem, self.matrix, self._inverse = subproblem, matrix, inverse
         shots = [one._replace(values=mix(matrix, one.values)) for one in subproblem.off_grid]

@@ -33,6 +33,7 @@ class ShotVolume(Sequence[Complex]):
         samples: (coil, point), taken over from the shots and sorted, so that the NUFFT reads them
             nearly in order.
         coordinates: their kz, ky and kx, in cycles a voxel of the scan's grid.
+        noise: (coil, point), which is mostly the samples' noise.
         sampling: (z, y, x).
     """
 
@@ -46,7 +47,7 @@ class ShotVolume(Sequence[Complex]):
         self.samples = np.empty(shots.samples.shape[1:], np.complex64)
         for coil, own in zip(shots.samples[0], self.samples, strict=True):
             coil.take(order, out=own)
-        self._noise = readout_noise(shots)
+        self.noise = readout_noise(shots)
         support = spanned_volume(coordinates, scan.grid)
         self.sampling = Sampling(cells_of(coordinates, scan.grid) & support, support)
         self._planes: Complex | None = None
@@ -69,7 +70,6 @@ class ShotVolume(Sequence[Complex]):
             tuple(Region(self._index, 0, z) for z in planes),
             coupling=coupling,
             kept=tuple(planes),
-            noise=self._noise,
             volume=self,
         )
 

@@ -55,7 +55,6 @@ class Subproblem:
         noise_plane: the k-space of a faint plane of their volume, with the first plane's mask.
             It shows the noise better than they do.
         slice_factors: as a `Stack` has them, for slices that were excited together on a grid.
-        noise: off the grid, values (coil, point) that show the noise better than the samples do.
         volume: the samples of a 3D trajectory. `calibrations` is then its one centre of k-space.
     """
 
@@ -69,7 +68,6 @@ class Subproblem:
     kept: tuple[int, ...] = (0,)
     noise_plane: Complex | None = None
     slice_factors: Complex | None = None
-    noise: Complex | None = None
     volume: "ShotVolume | None" = None
 
     def needs_solving(self, number: int) -> bool:

@@ -150,12 +150,12 @@ def _coils(
     subproblem: Subproblem, whitening: Whitening | None, options: Options, most: int
 ) -> tuple[Complex, Complex, float]:
     """The matrix that gives whitened virtual coils, its right inverse, and their noise."""
-    assert subproblem.volume is not None and subproblem.noise is not None
+    assert subproblem.volume is not None
     matrix, inverse = virtual_coils(subproblem, whitening, options)
     if len(matrix) > (most := min(most, MOST_COUPLED_COILS)) and not options.coils:
         matrix, inverse = virtual_coils(subproblem, whitening, replace(options, coils=most))
     peak = max(map(peak_of, subproblem.volume.samples))
-    return whitened_again(matrix, inverse, subproblem.noise, peak, whitening)
+    return whitened_again(matrix, inverse, subproblem.volume.noise, peak, whitening)
 
 
 def _field(extent: Widths, grid: Shape) -> Shape:
