@@ -70,7 +70,7 @@ def _coarse_maps(
     """The second eigenvalue, and the vectors (set, coil, rows, columns) of the sets that count."""
     values, vectors = leading_eigenvectors(pixel_matrices(calibration, [*shape], noise, floor))
     if values.max() > SECOND_SET:
-        values[~_holds_signal(vectors[:, :, 1], calibration)] *= 0.9
+        values[~_holds_signal(vectors[:, :, 1], values > SECOND_SET, calibration)] *= 0.9
     sets = 2 if values.max() > SECOND_SET else 1
     return values, np.ascontiguousarray(vectors[:, :, :sets].transpose(2, 3, 0, 1))
 
@@ -78,13 +78,13 @@ def _coarse_maps(
 _reference_maps = remembered(MOST_REFERENCES)(_coarse_maps)
 
 
-def _holds_signal(vectors: Complex, calibration: Complex) -> Mask:
-    """Where the calibration's image has signal along (rows, columns, coil), or a neighbour has."""
+def _holds_signal(vectors: Complex, allowed: Mask, calibration: Complex) -> Mask:
+    """The `allowed` pixels with signal along (rows, columns, coil), and their neighbours."""
     window = np.outer(*map(hann_window, calibration.shape[2:]))
     tapered = calibration / np.abs(calibration).max() * window
     images = uncentred(to_image(resize(tapered, vectors.shape[:2])))
     along = np.abs(np.vecdot(vectors, np.moveaxis(images, 1, -1))).max(axis=0)
-    found = along > FAINTEST_SECOND_SET * np.linalg.norm(images, axis=1).max()
+    found = allowed & (along > FAINTEST_SECOND_SET * np.linalg.norm(images, axis=1).max())
     for axis in (0, 1):
         found = found | np.roll(found, 1, axis) | np.roll(found, -1, axis)
     return np.asarray(found)

@@ -147,10 +147,10 @@ class Conditioning(NamedTuple):
 
 
 _PLANE: _Changes = dict(tau=0.02, tau_rise=2, tolerance=0.05, debiasing=Debiasing(3, 1.35, 1.55))
-_SLAB: _Changes = dict(tau=0.035, tau_rise=1.7, tolerance=0.035, debiasing=Debiasing(4, 3, 1.1))
+_SLAB: _Changes = dict(tau=0.035, tau_rise=1.7, tolerance=0.048, debiasing=Debiasing(4, 3, 1.1))
 # By the coupling, and by whether the start leaves little but noise to remove.
 SHORT_SCHEDULES: dict[tuple[Coupling, bool], _Changes] = {
-    (Coupling.NONE, False): _PLANE | dict(reweightings=(8, 6), tau=0.025, tolerance=0.04),
+    (Coupling.NONE, False): _PLANE | dict(reweightings=(7, 5), tau=0.025, tolerance=0.04),
     (Coupling.NONE, True): _PLANE | dict(reweightings=(0, 5), debiasing=Debiasing(3, 1.35, 1.45)),
     (Coupling.VOLUME, False): _SLAB | dict(reweightings=(7, 6)),
     (Coupling.VOLUME, True): dict(reweightings=(0, 5), tau=0.015, tau_rise=2, tolerance=0.06)
@@ -178,6 +178,8 @@ CALIBRATION_WIDTH = 24  # Samples a side for the maps. More cost time, and gain 
 DISCARDED_POWER = 1e-3  # The share of the signal that compression may leave unsolved.
 CHANNEL_OVER_NOISE = 2.0  # A row's channel is kept if it has this much of the noise's power...
 FAINTEST_CHANNEL = 1e-5  # ...and of the strongest channel's.
+MUCH_FOLD_OVER = 0.08  # With a second map on this share of the pixels, spare channels double.
+OBJECT_OVER_NOISE = 3.0  # A row with no spot of this much of the noise's power isn't solved for.
 MOST_COUPLED_COILS = 12  # Coupled planes keep at most so many, to stay within memory.
 LARGEST_KERNEL = 4  # ESPIRiT's. Larger kernels gain under 1%.
 SINGULAR_FLOOR = 0.008  # Smaller singular values are null space: noisy maps against lost signal.

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from cspf.formats.write import check_formats, with_warnings, write_images
 from cspf.mri.header import Metadata
 from cspf.mri.result import Reconstruction
 from cspf.mri.scan import Scan
+from cspf.parallel import ThreadPool
 from cspf.pipeline.context import Context, pair
 from cspf.pipeline.editions import Edition, input_key, recorded_edition
 from cspf.pipeline.failure import system_cause
@@ -29,6 +31,7 @@ from cspf.pipeline.privacy import anonymize_result, public_name
 from cspf.pipeline.record import build_record, settings_record, write_objective
 from cspf.pipeline.settings import Settings
 from cspf.recon.run import reconstruct_scan
+from cspf.resources import available_cores
 
 Source = Path | NDArray[Any]
 Progress = Callable[[float], None]
@@ -50,6 +53,7 @@ class Run:
     result: Reconstruction
     formats: tuple[str, ...]
     record: dict[str, Any]
+    threads: int = 1
 
 
 def run_to_folder(
@@ -159,7 +163,8 @@ def reconstruct_and_record(
         result, series = _with_metadata(result, metadata), edition.to_record()
     result = replace(result, findings=tuple(findings))
     record = build_record(result, settings, origin, time.perf_counter() - started)
-    return Run(result, settings.format, record | {"pairing": pairing, "series": series})
+    record |= {"pairing": pairing, "series": series}
+    return Run(result, settings.format, record, settings.threads or available_cores())
 
 
 def hash_sequence_beside(source: Source, settings: Settings) -> str | None:
@@ -181,9 +186,9 @@ def write_run(run: Run, folder: ResultFolder) -> dict[str, Any]:
 
 def _stage(run: Run, folder: ResultFolder) -> None:
     result, staging = with_warnings(run.result), folder.staging
-    for name in run.formats:
-        if OUTPUTS[name].module:
-            write_images(name, result.images, staging)
+    names = [name for name in run.formats if OUTPUTS[name].module]
+    with ThreadPool(min(run.threads, len(names))) as pool:
+        pool.map(partial(write_images, images=result.images, folder=staging), names)
     if result.simulated:
         save_array(staging / "mask.npy", result.images.for_user(result.mask))
     write_objective(result, staging / OBJECTIVE)

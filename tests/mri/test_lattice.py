@@ -5,7 +5,7 @@ import pytest
 
 from cspf.mri.fourier import centred, offsets, to_image, to_kspace, uncentred
 from cspf.mri.fourier.kernels import fast_root_sum_of_squares, fast_to_image
-from cspf.mri.joint.data.channels import mix_rows, row_channels
+from cspf.mri.joint.data.subspace import Subspace, empty_rows, mix_rows, row_channels
 from cspf.mri.lattice import Lattice, lattice_cell
 from cspf.mri.maps import orthonormal
 from cspf.mri.masks import simulate_mask
@@ -58,6 +58,19 @@ def test_each_band_of_rows_keeps_its_signal_in_few_channels():
     kept = mix_rows(channels.conj().mT, mix_rows(channels, images))
     np.testing.assert_allclose(kept, images, atol=0.04)
     assert row_channels(images, False, False, 2, 2e-4) is None
+
+
+def test_only_rows_of_pure_noise_are_left_out():
+    images = 0.01 * noise(1, 6, 96, 64)
+    images[..., :20, :] += 1
+    images[..., 75, 30:33] += 0.1
+    empty = empty_rows(images, 2e-4)
+    assert 20 < empty.start < 30 and 65 < empty.stop < 75
+    assert empty_rows(images + 0.1, 2e-4) == slice(0, 0)
+    subspace = Subspace(empty)
+    back = subspace.expand(subspace.reduce(images[0], 0), 0)
+    images[..., empty, :] = 0
+    assert np.array_equal(back, images[0])
 
 
 def test_a_result_is_remembered_by_the_content_of_its_arguments():

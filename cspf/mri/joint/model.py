@@ -58,6 +58,7 @@ class JointModel:
         data, threads = self.data, self._task.threads
         images, maps = data.start(), coil_maps(stack, data.grid, self.tuning.sets, threads)
         on_grid = data if isinstance(data, Cartesian) and images.shape[1] > 1 else None
+        empty = on_grid.empty_rows(images) if on_grid else slice(0, 0)
         g_factor = on_grid.unfold(images, maps) if on_grid else None
         blind = stack.borrows_calibration
         window = PHASE_WINDOW if g_factor else stack.centre_share
@@ -67,7 +68,7 @@ class JointModel:
             return images, maps
         found = Conditioning(g_factor, blind, float(on_grid.side.mean()), stack.noise)
         self.tuning = shortened(self.tuning, stack.coupling, found)
-        return on_grid.compressed(images, maps)
+        return on_grid.reduced(images, maps, empty)
 
     def finish(self, solution: Solution) -> ModelResult:
         """Estimate a solution's error, debias it and, if it is very noisy, denoise it."""

@@ -11,8 +11,8 @@ from cspf.mri import tuning as tuned
 from cspf.mri.arrays import Complex, Mask, Real
 from cspf.mri.fourier.kernels import Filter
 from cspf.mri.joint.coil_sums import summed_power
-from cspf.mri.joint.data.channels import mix_rows, row_channels
 from cspf.mri.joint.data.grid import Grid
+from cspf.mri.joint.data.subspace import Subspace, empty_rows, row_channels
 from cspf.mri.joint.parts import Prior
 from cspf.mri.lattice import Lattice, lattice_cell
 from cspf.mri.maps import orthonormal
@@ -61,17 +61,29 @@ class Cartesian:
         self._threads.map(place, range(len(images)))
         return images
 
-    def compressed(self, images: Complex, maps: Complex) -> tuple[Complex, Complex]:
-        """The first images and their maps in `row_channels`, which the grid then has, if any."""
-        fewest = math.ceil(1 / self.sampled - 0.5) + self._tuning.spare_channels * maps.shape[1]
+    def empty_rows(self, images: Complex) -> slice:
+        """The rows of the zero-filled images that need no solve."""
+        free = self.grid.lines and self._tuning.shortens
+        return empty_rows(images, self._stack.noise**2 * self.sampled) if free else slice(0, 0)
+
+    def reduced(self, images: Complex, maps: Complex, empty: slice) -> tuple[Complex, Complex]:
+        """The first images and their maps in a `Subspace`, which the grid then has."""
+        folds = maps.shape[1] > 1 and np.mean(maps[:, 1, 0] != 0) > tuned.MUCH_FOLD_OVER
+        fewest = math.ceil((1 - self.side.mean()) / self.sampled - 0.5)
+        fewest += self._tuning.spare_channels * (2 if folds else 1)
         noise = self._stack.noise**2 * self.sampled
         channels = row_channels(images, len(maps) == 1, self.grid.lines, fewest, noise)
-        if channels is None:
+        if channels is None and empty.start == empty.stop:
             return images, maps
-        self.grid = replace(self.grid, channels=channels)
-        maps = np.stack([mix_rows(channels, one) for one in maps.swapaxes(0, 1)], axis=1)
-        self._threads.map(orthonormal, [*maps])
-        return mix_rows(channels, images), maps
+        subspace = Subspace(empty, None if channels is None else np.delete(channels, empty, 1))
+        self.grid = replace(self.grid, subspace=subspace)
+
+        def each(array: Complex) -> Complex:
+            planes = self._threads.map(lambda at: subspace.reduce(array[at], at), range(len(array)))
+            return planes[0][None] if len(planes) == 1 else np.stack(planes)
+
+        self._threads.map(orthonormal, [*(maps := each(maps))])
+        return each(images), maps
 
     def unfold(self, images: Complex, maps: Complex) -> float | None:
         """Fill the gaps of a regular pattern in the first images by SENSE, in place.
@@ -97,7 +109,7 @@ class Cartesian:
 
     def kspace(self, images: Complex, plane: int) -> Complex:
         kspace, stack = self.grid.kspace(images[plane], plane), self._stack
-        if self.grid.channels is not None:  # What the channels leave out keeps its samples.
+        if self.grid.subspace:  # What it leaves out keeps its samples.
             np.copyto(kspace, stack.kspace[plane], where=stack.masks[plane % len(stack.masks)])
         return kspace
 

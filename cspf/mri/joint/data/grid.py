@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from cspf.mri.arrays import Complex, Mask, Real
 from cspf.mri.fourier import fast_length, frequencies, offsets, resize, uncentred
 from cspf.mri.fourier.kernels import Filter, transform
-from cspf.mri.joint.data.channels import mix_rows
+from cspf.mri.joint.data.subspace import Subspace
 from cspf.parallel import ThreadPool
 
 
@@ -25,14 +25,14 @@ class Grid:
         shape: that with its margins, in lengths that the DFT is fast for.
         transposed: whether the plane's axes are swapped, to put the only sampled axis last.
         lines: whether the first axis is fully sampled. Its margin then counts as measured zeros.
-        channels: the `row_channels` in which the images are solved, if not in the plane's coils.
+        subspace: the rows and channels that are solved for, if not all.
     """
 
     plane: tuple[int, int]
     shape: tuple[int, int]
     transposed: bool
     lines: bool
-    channels: Complex | None = None
+    subspace: Subspace | None = None
 
     @classmethod
     def of(cls, masks: Mask, margin: float, periods: Sequence[int] = (1, 1)) -> "Grid":
@@ -67,8 +67,7 @@ class Grid:
 
     def kspace(self, images: Complex, plane: int = 0) -> Complex:
         """Centred DFT of one plane's images (coil, rows, columns), cropped to the plane's shape."""
-        if self.channels is not None:
-            images = mix_rows(self.channels[plane % len(self.channels)].conj().mT, images[None])[0]
+        images = self.subspace.expand(images, plane) if self.subspace else images
         for axis in (-2, -1):
             length = self.shape[axis]
             taken, given = np.arange(length), offsets(self.plane[axis])
@@ -78,13 +77,11 @@ class Grid:
     def low_resolution(self, images: Complex, share: float, threads: ThreadPool) -> Complex:
         """Filter in place, by a Hann window that spans this share of the plane's k-space."""
         smooth = _low_pass(self.shape, (share * self.plane[0], share * self.plane[1]))
-        channels = self.channels
-        if channels is None or not self.lines:
+        if not (self.lines and (subspace := self.subspace)):
             return smooth(images, threads)
 
         def in_coils(plane: int) -> None:
-            own = channels[plane % len(channels)]
-            images[plane] = mix_rows(own, smooth(mix_rows(own.conj().mT, images[plane, None])))[0]
+            images[plane] = subspace.reduce(smooth(subspace.expand(images[plane], plane)), plane)
 
         threads.map(in_coils, range(len(images)))
         return images

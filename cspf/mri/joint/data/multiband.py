@@ -35,7 +35,7 @@ class Multiband(Cartesian):
         self._echo = None if self.grid.transposed else Filter(echo.astype(np.float32))
         self.project = self._project
 
-    def compressed(self, images: Complex, maps: Complex) -> tuple[Complex, Complex]:
+    def reduced(self, images: Complex, maps: Complex, empty: slice) -> tuple[Complex, Complex]:
         return images, maps  # Slices that lie far apart need all the coils.
 
     def _project(self, images: Complex) -> Complex:

@@ -188,7 +188,7 @@ def give_phase(
         images = np.tensordot(principal_coil(flat), images, 1)
     else:
         images = images.copy()
-    angles = np.ones((1, *grid.shape), np.complex64)
+    angles = np.ones((1, *maps.shape[3:]), np.complex64)
     alone = CompiledAnalysis(len(images), maps, 3, angles, threads=threads)
     low = alone.combine(grid.low_resolution(images, window, threads)).combined.view(np.complex64)
 
