@@ -39,6 +39,7 @@ class ReadoutPlanes:
         threads: ThreadPool = ONE_THREAD,
     ) -> None:
         self._index, self._sampling = index, sampling.across(2)
+        self._numbers = np.where(self._sampling.mask, frame.line_numbers(), -1)
         source = calibration_source(frame)
         block = source.line_numbers()[calibration_block(np.asarray(source.mask.any(axis=2)))]
         central = resize(to_image(resize(source.lines[block], [padded]), [-1]), [count])
@@ -71,11 +72,8 @@ class ReadoutPlanes:
         return Subproblem(*planes, regions, self.brightness, noise_plane=self._faint)
 
     def _kspace(self, position: int) -> Complex:
-        samples = np.concatenate([block[position] for block in self._blocks], axis=1)
-        kspace = np.zeros((len(samples), *self._sampling.mask.shape), np.complex64)
-        for coil, own in zip(kspace, samples, strict=True):
-            coil[self._sampling.mask] = own
-        return kspace
+        parts = [block[position] for block in self._blocks]
+        return np.hstack([*parts, np.zeros_like(parts[0][:, :1])]).take(self._numbers, 1)
 
 
 class Slices:

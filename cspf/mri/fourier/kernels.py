@@ -54,14 +54,15 @@ def fast_width(least: float) -> int:
     return 8 * fast_length(least / 8)
 
 
-def _has_plan(length: int) -> bool:
+def has_plan(length: int) -> bool:
+    """Whether these kernels can transform this length."""
     return length > 0 and math.prod(_RADICES) ** 20 % length == 0
 
 
 @lru_cache(64)
 def plan(length: int) -> Plan:
     """The stages of a DFT of this length, whose prime factors must be among `_RADICES`."""
-    if not _has_plan(length):
+    if not has_plan(length):
         raise ValueError(f"The DFT kernels can't take a length of {length}.")
     radices, rest = [], length
     for radix in _RADICES:
@@ -132,7 +133,7 @@ def transform(
     require(taken, np.int64, (source.shape[axis],))
     shape = list(source.shape)
     shape[axis] = len(given)
-    if not _has_plan(length) or source.shape[-1] % 4 or shape[-1] % 4:
+    if not has_plan(length) or source.shape[-1] % 4 or shape[-1] % 4:
         placed = np.zeros((*source.shape[:axis], length, *source.shape[axis:][1:]), np.complex64)
         np.moveaxis(placed, axis, 0)[taken] = np.moveaxis(source, axis, 0)
         return (inverse_dft if inverse else dft)(placed, axis, placed).take(given, axis)

@@ -57,18 +57,17 @@ class JointModel:
         """The first images and their maps. It shortens the tuning, if they leave little to do."""
         data, threads = self.data, self._task.threads
         images, maps = data.start(), coil_maps(stack, data.grid, self.tuning.sets, threads)
-        on_grid = data if isinstance(data, Cartesian) and images.shape[1] > 1 else None
-        empty = on_grid.empty_rows(images) if on_grid else slice(0, 0)
-        g_factor = on_grid.unfold(images, maps) if on_grid else None
-        blind = stack.borrows_calibration
+        g_factor, blind = None, stack.borrows_calibration
+        if isinstance(data, Cartesian) and images.shape[1] > 1:
+            empty, g_factor = data.empty_rows(images), data.unfold(images, maps)
+            # Folded images without a centre lack the very channels that would unfold them.
+            if not self._epsilon and (g_factor or not blind):
+                found = Conditioning(g_factor, blind, float(data.side.mean()), stack.noise)
+                self.tuning = shortened(self.tuning, stack.coupling, found)
+                images, maps = data.reduced(images, maps, empty)
         window = PHASE_WINDOW if g_factor else stack.centre_share
         give_phase(maps, data.grid, images, window, threads)
-        # Folded images without a centre lack the very channels that would unfold them.
-        if not on_grid or self._epsilon or (blind and not g_factor):
-            return images, maps
-        found = Conditioning(g_factor, blind, float(on_grid.side.mean()), stack.noise)
-        self.tuning = shortened(self.tuning, stack.coupling, found)
-        return on_grid.reduced(images, maps, empty)
+        return images, maps
 
     def finish(self, solution: Solution) -> ModelResult:
         """Estimate a solution's error, debias it and, if it is very noisy, denoise it."""

@@ -76,15 +76,9 @@ class Grid:
 
     def low_resolution(self, images: Complex, share: float, threads: ThreadPool) -> Complex:
         """Filter in place, by a Hann window that spans this share of the plane's k-space."""
-        smooth = _low_pass(self.shape, (share * self.plane[0], share * self.plane[1]))
-        if not (self.lines and (subspace := self.subspace)):
-            return smooth(images, threads)
-
-        def in_coils(plane: int) -> None:
-            images[plane] = subspace.reduce(smooth(subspace.expand(images[plane], plane)), plane)
-
-        threads.map(in_coils, range(len(images)))
-        return images
+        rows, columns = images.shape[-2:]
+        widths = share * self.plane[0] * rows / self.shape[0], share * self.plane[1]
+        return _low_pass((rows, columns), widths)(images, threads)
 
     @property
     def gain(self) -> float:
@@ -97,6 +91,6 @@ def hann(length: int, width: float) -> Real:
     return np.where(distance < 0.5, np.cos(np.pi * distance) ** 2, 0).astype(np.float32)
 
 
-@lru_cache(8)
+@lru_cache(16)
 def _low_pass(shape: tuple[int, int], widths: tuple[float, float]) -> Filter:
     return Filter(np.outer(*map(hann, shape, widths))[None])

@@ -5,10 +5,12 @@ If no sample ties the rows together, each band of them sees fewer coils than the
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from cspf.mri.arrays import Complex
+from cspf.mri.fourier.kernels import has_plan
 from cspf.mri.joint.coil_sums import summed_power
 from cspf.mri.joint.patch_dct.power import blur
 from cspf.mri.tuning import CHANNEL_OVER_NOISE, FAINTEST_CHANNEL, OBJECT_OVER_NOISE
@@ -59,6 +61,8 @@ def empty_rows(images: Complex, noise: float) -> slice:
     occupied[0], middle = True, rows // 2
     start = int(np.flatnonzero(occupied[: middle + 1]).max()) + 1 + _MARGIN
     stop = middle + int(np.argmax(np.append(occupied[middle:], True))) - _MARGIN
+    while stop > start and not has_plan(rows - (stop - start)):
+        stop -= 1
     return slice(start, stop) if stop - start > rows / 20 else slice(0, 0)
 
 
@@ -86,7 +90,12 @@ def row_channels(
     count = max(int(np.count_nonzero(totals > least)), fewest)
     if count > 0.9 * coils:
         return None
-    return np.repeat(basis[..., : -count - 1 : -1].conj().mT, band, axis=1)[:, :rows]
+    channels = basis[..., : -count - 1 : -1].conj().mT
+    # Each band's are turned towards the last one's, from edge to edge, so that they run smoothly.
+    for last, own in pairwise(np.roll(range(channels.shape[1]), -(rows // 2 // band))):
+        left, _, right = np.linalg.svd(channels[:, last] @ channels[:, own].conj().mT)
+        channels[:, own] = left @ right @ channels[:, own]
+    return np.repeat(channels, band, axis=1)[:, :rows]
 
 
 def mix_rows(matrices: Complex, images: Complex) -> Complex:
