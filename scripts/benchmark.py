@@ -3,7 +3,7 @@
     python scripts/benchmark.py [PART ...]
 
 The parts are the cases 1 to 4, and series, volume, cine, radial, iteration, cores, slices,
-repetitions, start and memory; by default all, which takes about 30 minutes on 2 cores. It needs
+repetitions, start and memory; by default all, which takes about an hour on 2 cores. It needs
 Linux with `bart`, GNU `time` and `taskset`, and the extra `benchmark`.
 `--no-sigpy` leaves that peer out. `--against REVISION` also times a git revision of cspf.
 """
@@ -58,7 +58,7 @@ class Case(NamedTuple):
     coils: int
     mask: str
     fraction: float = 1
-    repeats: int = 1
+    repeats: int = 3
 
 
 CASES = {
@@ -198,7 +198,8 @@ def compare(case, folder, sigpy):
     else:
         planes, reference = kspace[:, :, 0], reference[:, 0]
     for coils in (0, 12) if case.coils > 16 else (0,):
-        cost, images, way = run_bart(planes, folder, case.repeats, coils)
+        slow = case.coils > 16 and not coils
+        cost, images, way = run_bart(planes, folder, 1 if slow else case.repeats, coils)
         name = f"BART, cc -p {coils}" if coils else f"BART, {way}"
         rows.append((name, cost, relative_error(images, reference)))
     if sigpy:

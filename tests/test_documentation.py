@@ -8,7 +8,7 @@ import shutil
 import pytest
 
 from cspf.cli import COMMANDS, cli
-from cspf.mri.tuning import EFFORTS, Coupling, tuning_for
+from cspf.mri.tuning import EFFORTS, SHORT_SCHEDULES, Coupling, Tuning, tuning_for
 from cspf.pipeline.settings import REPAIR_CODES
 from tests.program import QUICK, ROOT, invoke, read_run, read_table, save_scan
 
@@ -84,14 +84,15 @@ def test_the_methods_tables_have_the_values_of_the_tuning():
 
     solves = [(Coupling.NONE, 1), (Coupling.VOLUME, 8), (Coupling.SERIES, 8), (Coupling.SERIES, 3)]
     solves += [(Coupling.NONE, 1, True), (Coupling.SERIES, 8, True)]
-    solves += [(Coupling.VOLUME, 8, True, True)]
+    solves += [(Coupling.VOLUME, 8, True, True), (Coupling.MULTIBAND, 3)]
     tables = (
         [tuning_for("normal", *solve) for solve in solves],
         [tuning_for(effort, off_grid=off) for off in (False, True) for effort in EFFORTS],
+        [Tuning(**changes) for changes in SHORT_SCHEDULES.values()],
     )
     page = (ROOT / "docs/method.md").read_text()
     for heading, tunings in zip(
-        ("### Values by kind", "### Values by effort"), tables, strict=True
+        ("### Values by kind", "### Values by effort", "### Short schedules"), tables, strict=True
     ):
         section = page.split(heading)[1].split("\n#")[0]
         rows = re.findall(r"^\| `(\w+)`[^|]* \| (.*) \|$", section, re.M)

@@ -45,7 +45,7 @@ class Tuning:
     tau: float = 0.05  # The primal step. Another takes more iterations to the same image.
     tau_rise: float = 1  # The factor on it for each solve before: long strides first, then rest.
     relaxation: float | None = None  # More goes further, and overshoots. None is the solver's own.
-    shortens: bool = True  # Whether a well-conditioned scan takes one of `SHORT_SCHEDULES`.
+    shortens: bool = True  # Whether to take `SHORT_SCHEDULES`, and to leave out empty rows.
     tolerance: float = 0.012  # The residual at which the last solve stops: time against error.
     limit: int = 200  # The iterations after which it gives up.
     reweightings: tuple[int, ...] = (12, 8)  # The iterations before each refit of the prior.
@@ -160,10 +160,10 @@ SHORT_SCHEDULES: dict[tuple[Coupling, bool], _Changes] = {
 
 def shortened(tuning: Tuning, coupling: Coupling, found: Conditioning) -> Tuning:
     """With the fewer iterations and falling steps that reach the same error, if there are such."""
-    most = MOST_G_FACTOR_BLIND if found.blind else MOST_G_FACTOR
-    unfolded = (found.g_factor or most) < most and found.missing_side < NO_SIDE
     if coupling is Coupling.MULTIBAND:  # Its last solve takes long anyway.
         return replace(tuning, reweightings=(0, 8)) if found.g_factor else tuning
+    most = MOST_G_FACTOR_BLIND if found.blind else MOST_G_FACTOR
+    unfolded = (found.g_factor or most) < most and found.missing_side < NO_SIDE
     slow = found.missing_side > LARGE_SIDE or (found.noise < QUIET and not unfolded)
     if slow or not tuning.shortens or not (short := SHORT_SCHEDULES.get((coupling, unfolded))):
         return tuning

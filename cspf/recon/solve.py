@@ -1,6 +1,7 @@
 """The solve of a subproblem, told once for every encoding and every model."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -82,6 +83,7 @@ def build_model(stack: Stack, options: Options, task: Task = ALONE) -> Model:
         from cspf.mri.homodyne.model import HomodyneModel
 
         return HomodyneModel(stack, tuning, options.wavelet, options.epsilon or 0)
+    tuning = replace(tuning, spare_channels=options.coils or tuning.spare_channels)
     return JointModel(stack, tuning, task, options.epsilon or 0)
 
 
