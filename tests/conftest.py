@@ -1,6 +1,10 @@
+import os
 from pathlib import Path
 
 import pytest
+
+# The tests run on every core already, and threads within BLAS would spin while they wait for one.
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
 SCANS = Path(__file__).resolve().parents[2] / "shared" / "scans"
 

@@ -11,7 +11,7 @@ from cspf.mri.fourier import hann_window, resize, to_image, uncentred
 from cspf.mri.remember import remembered
 from cspf.mri.tuning import (
     FAINTEST_SECOND_SET,
-    LARGEST_KERNEL,
+    KERNELS,
     MAP_GRID,
     SECOND_SET,
     SINGULAR_FLOOR,
@@ -68,10 +68,13 @@ def _coarse_maps(
     calibration: Complex, shape: tuple[int, int], noise: float, floor: float
 ) -> tuple[Real, Complex]:
     """The second eigenvalue, and the vectors (set, coil, rows, columns) of the sets that count."""
-    values, vectors = leading_eigenvectors(pixel_matrices(calibration, [*shape], noise, floor))
-    if values.max() > SECOND_SET:
-        values[~_holds_signal(vectors[:, :, 1], values > SECOND_SET, calibration)] *= 0.9
-    sets = 2 if values.max() > SECOND_SET else 1
+    for side in KERNELS:  # A second set may only mean that the kernel is too small for the coils.
+        matrices = pixel_matrices(calibration, [*shape], noise, floor, side)
+        values, vectors = leading_eigenvectors(matrices)
+        if values.max() > SECOND_SET:
+            values[~_holds_signal(vectors[:, :, 1], values > SECOND_SET, calibration)] *= 0.9
+        if (sets := 2 if values.max() > SECOND_SET else 1) == 1:
+            break
     return values, np.ascontiguousarray(vectors[:, :, :sets].transpose(2, 3, 0, 1))
 
 
@@ -90,10 +93,12 @@ def _holds_signal(vectors: Complex, allowed: Mask, calibration: Complex) -> Mask
     return np.asarray(found)
 
 
-def pixel_matrices(calibration: Complex, shape: list[int], noise: float, floor: float) -> Complex:
+def pixel_matrices(
+    calibration: Complex, shape: list[int], noise: float, floor: float, side: int = KERNELS[-1]
+) -> Complex:
     """(rows, columns, coil, coil): the projection on the calibration's patches, in image space."""
     coils = calibration.shape[1]
-    sizes = [min(length, (length + 4) // 3, LARGEST_KERNEL) for length in calibration.shape[2:]]
+    sizes = [min(length, (length + 4) // 3, side) for length in calibration.shape[2:]]
     peak = float(np.abs(calibration).max()) or 1.0
     windows = sliding_window_view(calibration / peak, sizes, axis=(2, 3))
     patches = np.moveaxis(windows, 1, 3).reshape(-1, coils * math.prod(sizes))

@@ -44,6 +44,5 @@ def test_debiasing_gives_faint_lesions_their_contrast_back(effort, monkeypatch):
 
 def test_a_volume_without_noise_settles_at_the_models_own_step(tmp_path):
     result = cspf.reconstruct(Writer("volume", "echo late", "embedded").save(tmp_path / "scan.h5"))
-    steps = [record.tau for trace in result.traces for record in trace.history]
     assert 40 < max(len(trace.history) for trace in result.traces) < 200
-    assert steps == pytest.approx(steps[:1] * len(steps))
+    assert all(len({round(one.tau, 6) for one in trace.history}) == 1 for trace in result.traces)

@@ -56,7 +56,7 @@ def fast_width(least: float) -> int:
 
 def has_plan(length: int) -> bool:
     """Whether these kernels can transform this length."""
-    return length > 0 and math.prod(_RADICES) ** 20 % length == 0
+    return length > 0 and math.prod(_RADICES) ** 20 % int(length) == 0
 
 
 @lru_cache(64)
