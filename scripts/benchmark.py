@@ -3,7 +3,7 @@
     python scripts/benchmark.py [PART ...]
 
 The parts are the cases 1 to 4, and series, volume, cine, radial, iteration, cores, slices,
-repetitions, start and memory; by default all, which takes about an hour on 2 cores. It needs
+repetitions, start and memory; by default all, which takes about 45 minutes on 2 cores. It needs
 Linux with `bart`, GNU `time` and `taskset`, and the extra `benchmark`.
 `--no-sigpy` leaves that peer out. `--against REVISION` also times a git revision of cspf.
 """
@@ -65,7 +65,7 @@ CASES = {
     "1": Case("1 slice, 180 × 230, 8 coils, Poisson disc", 1, (1, 180, 230), 8, "poisson", 1, 5),
     "2": Case("24 slices, 256 × 256, 8 coils, lines, 6/8", 24, (1, 256, 256), 8, "lines", 0.75),
     "3": Case("16 slices, 320 × 320, 32 coils, every third line", 16, (1, 320, 320), 32, "third"),
-    "4": Case("3D, 192 × 192 × 96, 16 coils, Poisson disc", 1, (96, 192, 192), 16, "poisson"),
+    "4": Case("3D, 192 × 192 × 96, 16 coils, Poisson disc", 1, (96, 192, 192), 16, "poisson", 1, 1),
 }
 
 
@@ -197,11 +197,10 @@ def compare(case, folder, sigpy):
         reference = np.moveaxis(reference[0], -1, 0)
     else:
         planes, reference = kspace[:, :, 0], reference[:, 0]
-    for coils in (0, 12) if case.coils > 16 else (0,):
-        slow = case.coils > 16 and not coils
-        cost, images, way = run_bart(planes, folder, 1 if slow else case.repeats, coils)
-        name = f"BART, cc -p {coils}" if coils else f"BART, {way}"
-        rows.append((name, cost, relative_error(images, reference)))
+    coils = 12 if case.coils > 16 else 0
+    cost, images, way = run_bart(planes, folder, case.repeats, coils)
+    name = f"BART, cc -p {coils}" if coils else f"BART, {way}"
+    rows.append((name, cost, relative_error(images, reference)))
     if sigpy:
         rows.append(("SigPy", *run_sigpy(planes, reference, folder)))
     show(case.title, rows)
