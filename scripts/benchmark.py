@@ -165,7 +165,8 @@ def run_revisions(path, reference, runs=RUNS):
 
 def against_grappa(title, path, reference):
     rows, image = run_revisions(path, reference), path.with_suffix(".npy")
-    cost = median(timed(sys.executable, HERE / "exams.py", path, image, CORES) for _ in range(RUNS))
+    floor = partial(timed, sys.executable, HERE / "exams.py", OPENBLAS_NUM_THREADS="1")
+    cost = median(floor(path, image, CORES) for _ in range(RUNS))
     error = relative_error(np.load(image).reshape(reference.shape), reference)
     show(title, [*rows, ("GRAPPA", cost, error)])
 

@@ -44,23 +44,17 @@ def estimated_whitening(kspace: Complex, mask: Mask, mixing: Complex) -> Whiteni
 
 
 def background_whitening(kspace: Complex, mask: Mask, mixing: Complex) -> Whitening | None:
-    """From the `background_samples` of (coil, rows, readout), once they are mixed.
+    """From the outer lines of (coil, ky, kx), once they are mixed, where they are faintest along x.
 
     Several slices together are too strong at the edge of k-space for `estimated_whitening`.
     """
-    rows = np.asarray(mask.any(axis=1))
-    return sample_whitening(
-        background_samples(np.tensordot(mixing, kspace[:, rows], 1), mask[rows])
-    )
-
-
-def background_samples(lines: Complex, mask: Mask) -> Complex:
-    """(coil, point): the outer of some lines (coil, line, kx), where they are faintest along x."""
-    rows = np.argsort(np.abs(offsets(len(mask))), kind="stable")[len(mask) // 2 :]
-    places = inverse_dft(lines[:, rows].compress(mask.any(axis=0), 2), -1)
+    rows = np.flatnonzero(mask.any(axis=1))
+    rows = rows[np.argsort(np.abs(offsets(len(rows))), kind="stable")[len(rows) // 2 :]]
+    places = inverse_dft(np.tensordot(mixing, kspace[:, rows].compress(mask.any(0), 2), 1), -1)
     levels = (places.real**2 + places.imag**2).sum(axis=(0, 1))
-    count = max(round(_OUTER_SHARE * len(levels)), -(-_SAMPLES_PER_COIL * len(lines) // len(rows)))
-    return places[..., np.argsort(levels, kind="stable")[:count]].reshape(len(lines), -1)
+    count = max(round(_OUTER_SHARE * len(levels)), -(-_SAMPLES_PER_COIL * len(mixing) // len(rows)))
+    faint = places[..., np.argsort(levels, kind="stable")[:count]]
+    return sample_whitening(faint.reshape(len(mixing), -1))
 
 
 def outer_samples(samples: Complex, radius: NDArray[np.floating], coils: int) -> Complex:

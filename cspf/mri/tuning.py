@@ -148,14 +148,16 @@ class Conditioning(NamedTuple):
 
 _PLANE: _Changes = dict(tau=0.02, tau_rise=2, tolerance=0.05, debiasing=Debiasing(3, 1.35, 1.55))
 _SLAB: _Changes = dict(tau=0.035, tau_rise=1.7, tolerance=0.048, debiasing=Debiasing(4, 3, 1.1))
-# By the coupling, and by whether the start leaves little but noise to remove.
-SHORT_SCHEDULES: dict[tuple[Coupling, bool], _Changes] = {
-    (Coupling.NONE, False): _PLANE | dict(reweightings=(7, 5), tau=0.025, tolerance=0.04),
-    (Coupling.NONE, True): _PLANE | dict(reweightings=(0, 5), debiasing=Debiasing(3, 1.35, 1.45)),
-    (Coupling.VOLUME, False): _SLAB | dict(reweightings=(7, 6)),
-    (Coupling.VOLUME, True): dict(reweightings=(0, 5), tau=0.015, tau_rise=2, tolerance=0.06)
+SHORT_SCHEDULES: dict[tuple[Coupling, str], _Changes] = {
+    (Coupling.NONE, "folded"): _PLANE | dict(reweightings=(7, 5), tau=0.025, tolerance=0.04),
+    (Coupling.NONE, "unfolded"): _PLANE
+    | dict(reweightings=(0, 5), debiasing=Debiasing(3, 1.35, 1.45)),
+    (Coupling.NONE, "settled"): _PLANE | dict(reweightings=(0,), tau=0.015, tolerance=0.2),
+    (Coupling.VOLUME, "folded"): _SLAB | dict(reweightings=(7, 6)),
+    (Coupling.VOLUME, "unfolded"): dict(reweightings=(0, 5), tau=0.015, tau_rise=2, tolerance=0.06)
     | dict(debiasing=Debiasing(3, 3, 0.9)),
 }
+"""By the coupling, and by what the start leaves to do."""
 
 
 def shortened(tuning: Tuning, coupling: Coupling, found: Conditioning) -> Tuning:
@@ -165,7 +167,9 @@ def shortened(tuning: Tuning, coupling: Coupling, found: Conditioning) -> Tuning
     most = MOST_G_FACTOR_BLIND if found.blind else MOST_G_FACTOR
     unfolded = (found.g_factor or most) < most and found.missing_side < NO_SIDE
     slow = found.missing_side > LARGE_SIDE or (found.noise < QUIET and not unfolded)
-    if slow or not tuning.shortens or not (short := SHORT_SCHEDULES.get((coupling, unfolded))):
+    settled = found.blind and coupling is Coupling.NONE and (found.g_factor or most) < SETTLED
+    start = "folded" if not unfolded else "settled" if settled else "unfolded"
+    if slow or not tuning.shortens or not (short := SHORT_SCHEDULES.get((coupling, start))):
         return tuning
     counts = tuple(map(min, tuning.reweightings[::-1], short["reweightings"][::-1]))[::-1]
     own = dict(reweightings=counts, tolerance=max(short["tolerance"], 2 * tuning.tolerance))
@@ -193,6 +197,7 @@ UNFOLDED_SIGNAL = 0.5  # The signal that its damping expects: noise against fold
 LEAST_DAMPING = 1e-3  # No map is truer than this.
 MOST_G_FACTOR = 5.0  # A start with more noise than this takes as long as a zero-filled one...
 MOST_G_FACTOR_BLIND = 2.0  # ...and the same with maps from another scan.
+SETTLED = 1.3  # Below this such a start needs one fit of the prior, and a few iterations.
 NO_SIDE, LARGE_SIDE = 0.08, 0.3  # A missing side that is a step's edge, and one that fills slowly.
 QUIET = 0.005  # Below this noise the error is the solver's, and iterations go on paying.
 SHORT_RELAXATION = 1.5  # Of a short schedule, which has no time for overshoot to fade.

@@ -37,13 +37,14 @@ class Combiner:
         kspace, combine, region = estimate.kspace, estimate.combine, estimate.statistics.region
         index, axis, position = region.index, region.axis, region.position
         padded, matrix = (np.delete(shape, axis).tolist() for shape in self._shapes)
-        whitened = self._images(kspace, padded)
+        whitening = None if estimate.plain else self._whitening
+        whitened = _images(kspace, padded, whitening)
         if combine:
-            magnitude = combine(fast_to_image(kspace, padded) if self._whitening else whitened)
+            magnitude = combine(fast_to_image(kspace, padded) if whitening else whitened)
         else:
             magnitude = fast_root_sum_of_squares(whitened)
-        if self._whitening and not combine:
-            magnitude *= shading(kspace, self._whitening, padded)
+        if whitening and not combine:
+            magnitude *= shading(kspace, whitening, padded)
         place = (*index, *(position if other == axis else slice(None) for other in range(3)))
         self.magnitude[place] = resize(magnitude, matrix)
         if self.phase is not None and kspace.any():
@@ -53,16 +54,6 @@ class Combiner:
     @property
     def _shapes(self) -> tuple[Index, Index]:
         return self._scan.padded, self._scan.matrix
-
-    def _images(self, kspace: Complex, padded: list[int]) -> Complex:
-        """The whitened coil images. Rows that weren't acquired cost no time."""
-        ky, kx = map(offsets, kspace.shape[1:])
-        if not kspace[0].any(axis=1).all():  # One coil is quick to search, and rules out most.
-            taken = kspace.any(axis=(0, 2)) | (ky == 0)
-            kspace, ky = kspace.compress(taken, 1), ky[taken]
-        images = transform(self._whiten(kspace), -1, kx, offsets(padded[1]), padded[1], True)
-        images = transform(images, -2, ky, offsets(padded[0]), padded[0], True)
-        return images
 
     def _whiten(self, coils: Complex) -> Complex:
         return mix(self._whitening.matrix, coils) if self._whitening else coils
@@ -74,6 +65,18 @@ class Combiner:
         k = np.arange(low.shape[-1]) - low.shape[-1] // 2
         wave = np.exp(2j * np.pi * k * (position - matrix // 2) / padded)
         return np.asarray(low @ (wave * hann_window(len(k))), np.complex64)
+
+
+def _images(kspace: Complex, padded: list[int], whitening: Whitening | None) -> Complex:
+    """The whitened coil images. Rows that weren't acquired cost no time."""
+    ky, kx = map(offsets, kspace.shape[1:])
+    if not kspace[0].any(axis=1).all():  # One coil is quick to search, and rules out most.
+        taken = kspace.any(axis=(0, 2)) | (ky == 0)
+        kspace, ky = kspace.compress(taken, 1), ky[taken]
+    kspace = mix(whitening.matrix, kspace) if whitening else kspace
+    images = transform(kspace, -1, kx, offsets(padded[1]), padded[1], True)
+    images = transform(images, -2, ky, offsets(padded[0]), padded[0], True)
+    return images
 
 
 def _flat(coils: Complex) -> Complex:

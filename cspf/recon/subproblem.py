@@ -79,7 +79,8 @@ class Subproblem:
 
     def zero_filled(self, number: int) -> "Estimate":
         """A plane as it was acquired."""
-        return Estimate(self.kspace[number], SolveStatistics(self.regions[number]))
+        statistics = SolveStatistics(self.regions[number])
+        return Estimate(self.kspace[number], statistics, plain=self.needs_solving(number))
 
 
 def joined(
@@ -135,8 +136,10 @@ class Estimate:
 
     Attributes:
         combine: the model's own way from coil images to a magnitude, if it has one.
+        plain: whether it is only for comparison, and not worth whitening.
     """
 
     kspace: Complex
     statistics: SolveStatistics
     combine: Callable[[Complex], Real] | None = None
+    plain: bool = False

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from cspf.errors import CspfError
+from cspf.findings import Findings
+from cspf.mri.consistency.folded import check_folded
 from cspf.mri.fourier import offsets, to_kspace
 from cspf.mri.joint.data.multiband import Multiband as MultibandTerm
 from cspf.mri.metrics import relative_error
@@ -99,6 +101,13 @@ def test_damage_that_has_no_mend_is_named(name):
     damage = damages(np.random.default_rng(1))[name]
     result = solved(scan_of([IMAGES], 1, 3, damage=damage), effort="quick")[1]
     assert "inconsistent" in codes(result, "warning")
+
+
+@pytest.mark.parametrize("strength", [0.2, 0.03, 0])
+@pytest.mark.parametrize(("bands", "step"), [(3, 1), (1, 2)])
+def test_a_faint_frame_of_a_diffusion_scan_passes(bands, step, strength):
+    frame = scan_of([IMAGES[:bands], strength * IMAGES[:bands]], step, 3).frame((1, 0, 0, 0, 0))
+    assert check_folded(frame, findings := Findings(), ()) is frame and not any(findings)
 
 
 def test_a_single_band_frame_is_tested_against_its_separate_reference():

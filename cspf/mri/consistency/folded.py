@@ -19,7 +19,6 @@ from cspf.mri.fourier import frequencies, offsets, resize, to_image, to_kspace
 from cspf.mri.lattice import Lattice, lattice_cell
 from cspf.mri.maps import MOST_REFERENCES, espirit
 from cspf.mri.multiband import acquired_factors, slice_calibrations
-from cspf.mri.noise import background_samples
 from cspf.mri.pattern import SMALLEST_CALIBRATION
 from cspf.mri.remember import remembered
 from cspf.mri.scan import Frame
@@ -76,7 +75,6 @@ class Folded:
         places: along the readout, in fields of view from its centre.
         waves: (pixel, line), the inverse DFT to the pixels of the folded image.
         basis: (map, pixel, coil, place), orthonormal, of the maps that fold onto each pixel.
-        noise, floor: the power of the noise at one place of a line, and what of it the maps miss.
     """
 
     lines: Complex
@@ -84,8 +82,6 @@ class Folded:
     places: Real
     waves: Complex
     basis: Complex
-    noise: float
-    floor: float
 
     @classmethod
     def of(cls, frame: Frame) -> "Folded | None":
@@ -107,22 +103,13 @@ class Folded:
             return None
         if not (maps := _folded_maps(np.stack([resize(one, sides) for one in blocks]), cell, size)):
             return None
-        virtual, basis, held = maps
+        virtual, basis = maps
         lines = virtual @ frame.lines[taken]
         if factors is not None:
             lines *= factors[0, 0, rows][taken, None, None].conj()
-        faint = background_samples(lines.swapaxes(0, 1), frame.mask[0, rows][taken])
-        covariance = faint @ faint.conj().T / faint.shape[1]
-        noise = float(covariance.trace().real)
-        floor = max(noise - float(np.vdot(held, covariance).real), 0)
         length, places = lines.shape[2], np.fft.fftfreq(MAP_GRID).astype(np.float32)
         lines = lines @ _waves(frequencies(MAP_GRID), offsets(length), MAP_GRID).T
-        lines *= np.float32((MAP_GRID / length) ** 0.5)
-        waves = _waves(np.arange(basis.shape[1]), ky, size)
-        view = cls(lines, ky, places, waves, basis, noise, floor)
-        # What passes for background may hold signal, which the residual doesn't.
-        share = min(float(np.quantile(view.left, 0.3)) / (floor * MAP_GRID + 1e-30), 1)
-        return view if share > 0.9 else replace(view, noise=share * noise, floor=share * floor)
+        return cls(lines, ky, places, _waves(np.arange(basis.shape[1]), ky, size), basis)
 
     def residual(self, lines: Complex) -> Complex:
         """The part of lines (line, coil, place) that the maps can't explain."""
@@ -137,9 +124,14 @@ class Folded:
         return np.asarray(power(self.residual(self.lines)).sum(axis=(1, 2)))
 
     @cached_property
+    def floor(self) -> float:
+        """What noise leaves in a line's residual. Most lines are too faint to hold much else."""
+        return float(np.median(self.left))
+
+    @cached_property
     def share(self) -> float:
         """The size of the residual beyond the noise, over that of the lines."""
-        beyond = float((self.left - 1.1 * self.floor * len(self.places))[self.inner].sum())
+        beyond = float((self.left - 1.15 * self.floor)[self.inner].sum())
         return math.sqrt(max(beyond, 0) / (float(power(self.lines).sum()) + 1e-30))
 
     @property
@@ -158,11 +150,12 @@ class Folded:
         basis = self.basis.conj().transpose(3, 0, 1, 2)
         parts = basis.reshape(len(basis), -1, basis.shape[3]) @ self.lines[near].T
         parts = (parts.reshape(*basis.shape[:3], -1) * self.waves[:, near]).reshape(-1, len(near))
-        strength, floor = power(self.lines).sum(axis=(1, 2)), self.floor * len(self.places)
+        strength, floor = power(self.lines).sum(axis=(1, 2)), self.floor
         # The residuals of the single lines, each times each. In a sound scan every row sums to 0.
         gram = np.diag(strength[near] - floor) - parts.conj().T @ parts
         around = np.convolve(self.left, np.ones(3), "same")[near]
-        signal = (strength - self.noise * len(self.places)).clip(0)
+        missed = 1 - power(self.basis).sum() / self.basis[0].size
+        signal = (strength - floor / max(missed, 0.1)).clip(0)
         signal /= signal.sum() + 1e-30
         before = np.cumsum(signal)[near]
 
@@ -200,10 +193,8 @@ class Folded:
 
 
 @remembered(MOST_REFERENCES)
-def _folded_maps(
-    blocks: Complex, cell: Complex, size: int
-) -> tuple[Complex, Complex, Complex] | None:
-    """The matrix to virtual coils, a `Folded.basis` on `size` rows, and its mean projection.
+def _folded_maps(blocks: Complex, cell: Complex, size: int) -> tuple[Complex, Complex] | None:
+    """The matrix to virtual coils, and a `Folded.basis` for a grid of `size` rows.
 
     `blocks` are the slices' full centres (slice, coil, ky, kx). None if the coils are too few.
     """
@@ -217,9 +208,7 @@ def _folded_maps(
         maps = espirit(mix(virtual, block)[None], lattice.shape, 0)
         columns += [*np.moveaxis(maps.reshape(*maps.shape[:2], -1).take(at, 2), 2, 0)]
     found = np.concatenate(columns).reshape(-1, len(virtual), size // turns.shape[1], MAP_GRID)
-    basis = _orthonormal(found.swapaxes(1, 2))
-    flat = np.moveaxis(basis, 2, 0).reshape(len(virtual), -1)
-    return virtual, basis, flat @ flat.conj().T / (basis.shape[1] * MAP_GRID)
+    return virtual, _orthonormal(found.swapaxes(1, 2))
 
 
 @remembered(8)

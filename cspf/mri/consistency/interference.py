@@ -103,7 +103,7 @@ def _strongest_tone(lines: Complex, ky: Indices) -> tuple[float, Complex, float]
     """Its cycles a sample, its unit vector of coils, and its power in a sample; None if none is."""
     length, window = lines.shape[2], hann_window(lines.shape[2])
     spectrum: Real = np.median(power(dft(lines * window, -1)).sum(axis=1), axis=0)
-    beside = [np.roll(spectrum, move) for move in (-6, -5, -4, -3, 3, 4, 5, 6)]
+    beside = spectrum.take(np.add.outer((-6, -5, -4, -3, 3, 4, 5, 6), range(length)), mode="wrap")
     peak = int((prominence := spectrum / (np.quantile(beside, 0.7, axis=0) + 1e-30)).argmax())
     if prominence[peak] < _PROMINENCE:
         return None

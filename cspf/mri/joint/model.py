@@ -99,7 +99,8 @@ class JointModel:
         """Each plane's estimated error, from how far the last solve moved its coil images."""
         data, power = self.data, summed_power(images)
         change, beyond = data.guessed(images - self._first)
-        guess = summed_product(images, change)
+        # From the start itself, about half of the move only takes out noise.
+        guess = summed_product(images, change) * (1 if any(self.tuning.reweightings) else 0.5)
         side = np.zeros_like(power) if beyond is None else summed_product(images, beyond)
         parts = power, guess - side, side, self.prior.missed_power(images)[:, 0]
         figures = images.shape[1], self.prior.noise / data.gain * self._overlap**0.5, data.sampled

@@ -42,7 +42,10 @@ class Cartesian:
         if stack.kspace.shape[1] > 1:
             cell = lattice_cell(stack.masks, stack.slice_factors)
             periods = (1, 1) if cell is None else cell.shape[1:]
-            self.grid = Grid.of(stack.masks, tuning.margin, periods)
+            # A time series' frame with every second line unfolds as well without one.
+            light = stack.references and tuning.shortens and math.prod(periods) == 2
+            light = light and stack.slice_factors is None and self.side.mean() < tuned.NO_SIDE
+            self.grid = Grid.of(stack.masks, 1 if light else tuning.margin, periods)
         grid = self.grid
         self._lattice = None if cell is None else Lattice(grid.orient(cell), grid.shape)
         measured, self.gain, self._threads = grid.place_masks(stack.masks), grid.gain, threads

@@ -5,7 +5,7 @@ If no sample ties the rows together, each band of them sees fewer coils than the
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate
 
 import numpy as np
 
@@ -92,9 +92,11 @@ def row_channels(
         return None
     channels = basis[..., : -count - 1 : -1].conj().mT
     # Each band's are turned towards the last one's, from edge to edge, so that they run smoothly.
-    for last, own in pairwise(np.roll(range(channels.shape[1]), -(rows // 2 // band))):
-        left, _, right = np.linalg.svd(channels[:, last] @ channels[:, own].conj().mT)
-        channels[:, own] = left @ right @ channels[:, own]
+    order = np.roll(range(channels.shape[1]), -(rows // 2 // band))
+    left, _, right = np.linalg.svd(channels[:, order[:-1]] @ channels[:, order[1:]].conj().mT)
+    turns = accumulate((left @ right).swapaxes(0, 1), np.matmul)
+    for own, turn in zip(order[1:], turns, strict=True):
+        channels[:, own] = turn @ channels[:, own]
     return np.repeat(channels, band, axis=1)[:, :rows]
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cspf.jit import kernel
 from cspf.mri.arrays import Complex, Real
 from cspf.mri.joint.patch_dct.power import blur, squared
 from cspf.mri.tuning import STEEPER
@@ -38,8 +39,23 @@ def volume_directions(layers: Complex, threads: ThreadPool) -> tuple[Complex, Co
 
 def _slopes(image: Complex) -> tuple[Complex, Complex]:
     """Across and down each patch of 3 × 3 pixels, which starts at its pixel."""
-    across, down = (_box(image - np.roll(image, -2, axis), 1 - axis) for axis in (1, 0))
+    across, down = np.empty((2, *image.shape), np.complex64)
+    _find_slopes(np.ascontiguousarray(image, np.complex64), across, down)
     return across, down
+
+
+@kernel
+def _find_slopes(image: Complex, across: Complex, down: Complex) -> None:
+    rows, columns = image.shape
+    sums, steps = np.empty(columns + 2, np.complex64), np.empty(columns + 2, np.complex64)
+    for i in range(rows):
+        top, middle, bottom = image[i], image[(i + 1) % rows], image[(i + 2) % rows]
+        for j in range(columns):
+            sums[j], steps[j] = top[j] + middle[j] + bottom[j], top[j] - bottom[j]
+        for j in range(2):
+            sums[columns + j], steps[columns + j] = sums[j], steps[j]
+        for j in range(columns):
+            across[i, j], down[i, j] = sums[j] - sums[j + 2], steps[j] + steps[j + 1] + steps[j + 2]
 
 
 def _box(image: Complex, axis: int) -> Complex:
