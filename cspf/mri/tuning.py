@@ -152,7 +152,8 @@ SHORT_SCHEDULES: dict[tuple[Coupling, str], _Changes] = {
     (Coupling.NONE, "folded"): _PLANE | dict(reweightings=(7, 5), tau=0.025, tolerance=0.04),
     (Coupling.NONE, "unfolded"): _PLANE
     | dict(reweightings=(0, 5), debiasing=Debiasing(3, 1.35, 1.45)),
-    (Coupling.NONE, "settled"): _PLANE | dict(reweightings=(0,), tau=0.015, tolerance=0.2),
+    (Coupling.NONE, "settled"): _PLANE
+    | dict(reweightings=(0,), tau=0.015, tolerance=0.2, debiasing=Debiasing(3, 1.35, 1.5)),
     (Coupling.VOLUME, "folded"): _SLAB | dict(reweightings=(7, 6)),
     (Coupling.VOLUME, "unfolded"): dict(reweightings=(0, 5), tau=0.015, tau_rise=2, tolerance=0.06)
     | dict(debiasing=Debiasing(3, 3, 0.9)),
