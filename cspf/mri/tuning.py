@@ -138,12 +138,14 @@ class Conditioning(NamedTuple):
         g_factor: the typical one of SENSE, if that has unfolded them.
         blind: whether their coil maps come from another scan.
         missing_side: the share of k-space that partial Fourier left out.
+        step: the mean distance between lines, if only one axis is undersampled; else 1.
     """
 
     g_factor: float | None
     blind: bool
     missing_side: float
     noise: float
+    step: float
 
 
 _PLANE: _Changes = dict(tau=0.02, tau_rise=2, tolerance=0.05, debiasing=Debiasing(3, 1.35, 1.55))
@@ -167,7 +169,8 @@ def shortened(tuning: Tuning, coupling: Coupling, found: Conditioning) -> Tuning
         return replace(tuning, reweightings=(0, 8)) if found.g_factor else tuning
     most = MOST_G_FACTOR_BLIND if found.blind else MOST_G_FACTOR
     unfolded = (found.g_factor or most) < most and found.missing_side < NO_SIDE
-    slow = found.missing_side > LARGE_SIDE or (found.noise < QUIET and not unfolded)
+    slow = not unfolded and (found.noise < QUIET or found.step > SPARSE_STEP)
+    slow |= found.missing_side > LARGE_SIDE
     settled = found.blind and coupling is Coupling.NONE and (found.g_factor or most) < SETTLED
     start = "folded" if not unfolded else "settled" if settled else "unfolded"
     if slow or not tuning.shortens or not (short := SHORT_SCHEDULES.get((coupling, start))):
@@ -200,6 +203,7 @@ MOST_G_FACTOR = 5.0  # A start with more noise than this takes as long as a zero
 MOST_G_FACTOR_BLIND = 2.0  # ...and the same with maps from another scan.
 SETTLED = 1.3  # Below this such a start needs one fit of the prior, and a few iterations.
 NO_SIDE, LARGE_SIDE = 0.08, 0.3  # A missing side that is a step's edge, and one that fills slowly.
+SPARSE_STEP = 3.5  # The gaps between sparser lines fill slowly too.
 QUIET = 0.005  # Below this noise the error is the solver's, and iterations go on paying.
 SHORT_RELAXATION = 1.5  # Of a short schedule, which has no time for overshoot to fade.
 

@@ -62,7 +62,9 @@ class JointModel:
             empty, g_factor = data.empty_rows(images), data.unfold(images, maps)
             # Folded images without a centre lack the very channels that would unfold them.
             if not self._epsilon and (g_factor or not blind):
-                found = Conditioning(g_factor, blind, float(data.side.mean()), stack.noise)
+                side = float(data.side.mean())
+                step = (1 - side) / data.sampled if data.grid.lines else 1
+                found = Conditioning(g_factor, blind, side, stack.noise, step)
                 self.tuning = shortened(self.tuning, stack.coupling, found)
                 images, maps = data.reduced(images, maps, empty)
         window = PHASE_WINDOW if g_factor else stack.centre_share
