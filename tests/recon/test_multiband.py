@@ -1,5 +1,6 @@
 """Slices that were excited together, against the slices that they were simulated from."""
 
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -80,6 +81,10 @@ def test_the_projection_removes_just_what_the_lines_measured(echo):
     inverse = np.linalg.pinv(factors.transpose(2, 0, 1))
     wanted = kspace - masks * np.einsum("yse,ety,tcyx->scyx", inverse, factors, kspace)
     np.testing.assert_allclose(kept, wanted, atol=1e-4)
+    # A cycle would keep every group of a long series in memory until the collector ran.
+    alive = weakref.ref(data)
+    del data
+    assert alive() is None
 
 
 def burst(lines):

@@ -50,7 +50,11 @@ class Cartesian:
         self._lattice = None if cell is None else Lattice(grid.orient(cell), grid.shape)
         measured, self.gain, self._threads = grid.place_masks(stack.masks), grid.gain, threads
         self.mask: Mask | Real = np.broadcast_to(measured, (len(measured), *grid.shape))
-        self.project: Projection = partial(Filter((~measured).astype(np.float32)), threads=threads)
+        self._unmeasured = Filter((~measured).astype(np.float32))
+
+    def project(self, images: Complex) -> Complex:
+        """Keep, in place, only the part of coil images that no sample measured."""
+        return self._unmeasured(images, self._threads)
 
     def start(self) -> Complex:
         stack = self._stack

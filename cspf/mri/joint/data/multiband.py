@@ -33,12 +33,14 @@ class Multiband(Cartesian):
         )
         echo = uncentred(resize(profile(stack.masks, 2), self.grid.shape[1:]))
         self._echo = None if self.grid.transposed else Filter(echo.astype(np.float32))
-        self.project = self._project
+
+    def empty_rows(self, images: Complex) -> slice:
+        return slice(0, 0)
 
     def reduced(self, images: Complex, maps: Complex, empty: slice) -> tuple[Complex, Complex]:
         return images, maps  # Slices that lie far apart need all the coils.
 
-    def _project(self, images: Complex) -> Complex:
+    def project(self, images: Complex) -> Complex:
         self._threads.parallel_for(images.shape[1], self._project_coils, images)
         return images
 
